@@ -1,0 +1,207 @@
+//! faer's dense routines with this project's threading rule, and slice arithmetic on the vector
+//! instructions found at run time. Shared by the symparam crates; not a public interface.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
+use faer::linalg::lu::partial_pivoting::{factor as lu, solve as lu_solve};
+use faer::linalg::matmul::matmul;
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::prelude::{Reborrow, ReborrowMut};
+use faer::traits::{ComplexField, RealField};
+use faer::{Accum, Conj, Mat, MatMut, MatRef, Par};
+
+/// Below this many multiplications, waking a second thread costs more than it gains.
+const THREADED_PRODUCT: usize = 3_000_000;
+/// The size from which threads help a decomposition, whose panels are mostly sequential.
+const THREADED_DECOMPOSITION: usize = 512;
+/// Independent partial sums in a reduction: enough to hide the latency of an addition.
+const LANES: usize = 16;
+
+/// The scalars that the kernel computes in.
+pub trait Float: RealField + Copy + Send + Sync + 'static {
+    /// e to this power.
+    fn exponential(self) -> Self;
+    /// The hyperbolic tangent.
+    fn hyperbolic_tangent(self) -> Self;
+}
+
+macro_rules! float {
+    ($($float:ty),*) => {$(
+        impl Float for $float {
+            fn exponential(self) -> Self {
+                self.exp()
+            }
+            fn hyperbolic_tangent(self) -> Self {
+                self.tanh()
+            }
+        }
+    )*};
+}
+float!(f32, f64);
+
+/// Runs `work` compiled for the widest vector instructions of this processor.
+/// The closure must be marked `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(work)
+}
+
+fn threads_if(worth_it: bool) -> Par {
+    match worth_it.then(faer::get_global_parallelism) {
+        Some(par) if par.degree() > 1 => par,
+        _ => Par::Seq,
+    }
+}
+
+/// out = scale·a·b, or out += scale·a·b.
+pub fn gemm<T: ComplexField>(
+    out: MatMut<'_, T>,
+    accumulate: Accum,
+    a: MatRef<'_, T>,
+    b: MatRef<'_, T>,
+    scale: T,
+) {
+    let par = threads_if(a.nrows() * a.ncols() * b.ncols() >= THREADED_PRODUCT);
+    matmul(out, accumulate, a, b, scale, par);
+}
+
+/// The lower triangle of a·b alone, at half the cost.
+pub fn gemm_lower(out: MatMut<'_, f64>, a: MatRef<'_, f64>, b: MatRef<'_, f64>) {
+    /// Below this size the full product's small kernels are quicker.
+    const SMALL: usize = 24;
+    if out.nrows() < SMALL {
+        return gemm(out, Accum::Replace, a, b, 1.0);
+    }
+    let par = threads_if(a.nrows() * a.ncols() * b.ncols() >= 2 * THREADED_PRODUCT);
+    let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+    triangular::matmul(out, lower, Accum::Replace, a, full, b, full, 1.0, par);
+}
+
+/// a·b.
+pub fn product<T: ComplexField>(a: MatRef<'_, T>, b: MatRef<'_, T>) -> Mat<T> {
+    let mut out = Mat::zeros(a.nrows(), b.ncols());
+    gemm(out.as_mut(), Accum::Replace, a, b, T::one_impl());
+    out
+}
+
+/// b ← a⁻¹b, destroying a. A singular a leaves entries that are not finite.
+pub fn solve_in_place<T: ComplexField>(mut a: MatMut<'_, T>, b: MatMut<'_, T>) {
+    let n = a.nrows();
+    let par = threads_if(n >= THREADED_DECOMPOSITION / 2);
+    let mut scratch = MemBuffer::new(
+        lu::lu_in_place_scratch::<usize, T>(n, n, par, Default::default())
+            .or(lu_solve::solve_in_place_scratch::<usize, T>(n, b.ncols(), par)),
+    );
+    let stack = MemStack::new(&mut scratch);
+    let mut indices = vec![0usize; 2 * n];
+    let (forward, backward) = indices.split_at_mut(n);
+    let (_, rows) = lu::lu_in_place(a.rb_mut(), forward, backward, par, stack, Default::default());
+    lu_solve::solve_in_place_with_conj(a.rb(), a.rb(), rows, Conj::No, b, par, stack);
+}
+
+/// a⁻¹b, or nothing where a is singular.
+pub fn solve<T: ComplexField>(a: MatRef<'_, T>, b: MatRef<'_, T>) -> Option<Mat<T>> {
+    let mut solution = b.cloned();
+    solve_in_place(a.cloned().as_mut(), solution.as_mut());
+    solution.is_all_finite().then_some(solution)
+}
+
+/// a⁻¹, or nothing where a is singular.
+pub fn invert<T: ComplexField>(a: MatRef<'_, T>) -> Option<Mat<T>> {
+    solve(a, Mat::identity(a.nrows(), a.nrows()).as_ref())
+}
+
+/// Ascending eigenvalues and the eigenvectors of the self-adjoint matrix with a's lower triangle.
+pub fn symmetric_eigen<T: ComplexField<Real = f64>>(
+    a: MatRef<'_, T>,
+) -> Option<(Vec<f64>, Mat<T>)> {
+    let n = a.nrows();
+    if !a.is_all_finite() {
+        return None;
+    }
+    let par = threads_if(n >= THREADED_DECOMPOSITION);
+    let need = self_adjoint_evd_scratch::<T>(n, ComputeEigenvectors::Yes, par, Default::default());
+    let mut scratch = MemBuffer::new(need);
+    let (mut values, mut vectors) = (faer::diag::Diag::zeros(n), Mat::zeros(n, n));
+    let stack = MemStack::new(&mut scratch);
+    self_adjoint_evd(a, values.as_mut(), Some(vectors.as_mut()), par, stack, Default::default())
+        .ok()?;
+    let values = values.column_vector().iter().map(T::real_part_impl).collect();
+    Some((values, vectors))
+}
+
+/// The matrix with each column j multiplied by `scale(j)`.
+pub fn scale_columns<T: ComplexField>(a: MatRef<'_, T>, scale: impl Fn(usize) -> T) -> Mat<T> {
+    let scales: Vec<T> = (0..a.ncols()).map(scale).collect();
+    Mat::from_fn(a.nrows(), a.ncols(), |i, j| faer::traits::math_utils::mul(&a[(i, j)], &scales[j]))
+}
+
+/// The real matrix [Re, −Im; Im, Re] of a complex one. That of a unitary matrix is symplectic.
+pub fn realify<T: ComplexField<Real = f64>>(z: MatRef<'_, T>) -> Mat<f64> {
+    let d = z.nrows();
+    Mat::from_fn(2 * d, 2 * d, |i, j| {
+        let entry = &z[(i % d, j % d)];
+        match (i < d, j < d) {
+            (true, false) => -T::imag_part_impl(entry),
+            (false, true) => T::imag_part_impl(entry),
+            _ => T::real_part_impl(entry),
+        }
+    })
+}
+
+/// Σ term(aᵢ, bᵢ) in a form that the compiler vectorizes.
+#[inline(always)]
+pub(crate) fn sum_pairs<T: Float, const N: usize>(a: &[T], b: &[T], term: impl Fn(T, T) -> T) -> T {
+    let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<N>(), b.as_chunks::<N>());
+    let mut lanes = [T::zero(); N];
+    for (a, b) in a_chunks.iter().zip(b_chunks) {
+        for lane in 0..N {
+            lanes[lane] += term(a[lane], b[lane]);
+        }
+    }
+    let rest = a_rest.iter().zip(b_rest).fold(T::zero(), |sum, (&a, &b)| sum + term(a, b));
+    if a_chunks.is_empty() { rest } else { lanes.iter().fold(rest, |sum, &lane| sum + lane) }
+}
+
+/// Σ aᵢbᵢ.
+pub fn dot<T: Float>(a: &[T], b: &[T]) -> T {
+    vectorized(
+        #[inline(always)]
+        || sum_pairs::<T, LANES>(a, b, |a, b| a * b),
+    )
+}
+
+/// The Euclidean norm, safe from overflow and underflow of the squares.
+pub fn norm(a: &[f64]) -> f64 {
+    match dot(a, a) {
+        square if (1e-280..1e280).contains(&square) || square.is_nan() => square.sqrt(),
+        _ => faer::ColRef::from_slice(a).norm_l2(),
+    }
+}
+
+/// y += scale·x.
+pub fn axpy<T: Float>(y: &mut [T], scale: T, x: &[T]) {
+    vectorized(
+        #[inline(always)]
+        || y.iter_mut().zip(x).for_each(|(y, &x)| *y += scale * x),
+    );
+}
+
+/// out = scale·(a − b); returns ‖a − b‖².
+pub fn scaled_difference(out: &mut [f64], scale: f64, a: &[f64], b: &[f64]) -> f64 {
+    /// Both passes over a chunk of this length stay in the first-level cache.
+    const CHUNK: usize = 1024;
+    vectorized(
+        #[inline(always)]
+        || {
+            let mut sum = 0.0;
+            for ((out, a), b) in out.chunks_mut(CHUNK).zip(a.chunks(CHUNK)).zip(b.chunks(CHUNK)) {
+                sum += sum_pairs::<f64, LANES>(a, b, |a, b| (a - b) * (a - b));
+                for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
+                    *out = scale * (a - b);
+                }
+            }
+            sum
+        },
+    )
+}

@@ -1,0 +1,40 @@
+//! burn modules that are symplectic for every value of their weights.
+//!
+//! | module | is |
+//! |---|---|
+//! | [`Symplectic`], [`PositiveSymplectic`], [`SingularSymplectic`] | a trainable matrix |
+//! | [`SymplecticLinear`] | a linear layer |
+//! | [`ActivationShear`], [`GradientShear`] | a nonlinear layer |
+//! | [`SympNet`] | a network of those |
+//!
+//! Each holds one flat `Param`. On flex it runs as one fused autodiff op, on any other device as
+//! tensor ops. The `Param` is stored under a name that spells out the module's structure, so that
+//! a file of another size, depth or order is refused even if it has as many numbers.
+//!
+//! # Precision
+//!
+//! `init` uses the device's default float type, as burn's layers do. `init_from` takes f64 values,
+//! and keeps them in f64. `with_dtype` overrides both. A layer computes in the wider of its own
+//! type and its input's, and returns the input's type.
+
+mod convert;
+mod fallback;
+mod fused;
+mod linear;
+mod matrix;
+mod options;
+mod product;
+mod sympnet;
+
+pub use crate::shears::{Activation, Side};
+pub use convert::{to_matrix, to_tensor};
+pub use linear::{SymplecticLinear, SymplecticLinearConfig};
+pub use matrix::{
+    PositiveSymplectic, PositiveSymplecticConfig, SingularSymplectic, SingularSymplecticConfig,
+    Symplectic, SymplecticConfig,
+};
+pub use options::Init;
+pub use sympnet::{
+    ActivationShear, ActivationShearConfig, GSympNetConfig, GradientShear, GradientShearConfig,
+    LaSympNetConfig, SympNet,
+};

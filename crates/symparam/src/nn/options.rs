@@ -1,0 +1,100 @@
+//! The settings that every module's config has.
+
+use burn::tensor::{DType, Device};
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Random, Result};
+
+/// The spread of [`Init::Random`] around the identity's parameters, times √d.
+const RANDOM_SPREAD: f64 = 0.2;
+
+/// How the weights of a matrix or a linear layer start.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Init {
+    /// Exactly the identity, with weights drawn from the seed so that it is no saddle of the chart.
+    #[default]
+    Identity,
+    /// A random matrix of moderate condition.
+    Random,
+}
+
+impl Init {
+    /// The starting weights, from those of the identity.
+    pub(super) fn apply(self, mut identity: Vec<f64>, d: usize, random: &mut Random) -> Vec<f64> {
+        if self == Self::Random {
+            let spread = RANDOM_SPREAD / (d as f64).sqrt();
+            identity.iter_mut().for_each(|value| *value += spread * random.normal());
+        }
+        identity
+    }
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Options {
+    pub seed: u64,
+    pub dtype: Option<DType>,
+    pub fused: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { seed: 0, dtype: None, fused: true }
+    }
+}
+
+impl Options {
+    /// These options for weights that come as f64 values, and must not lose digits unasked.
+    pub fn keeping_digits(self, device: &Device) -> Result<Self> {
+        if self.dtype.is_none() && !device.supports_dtype(DType::F64) {
+            let advice = "this device has no f64; accept the rounding with `with_dtype`";
+            return Err(Error::Invalid(advice.into()));
+        }
+        Ok(Self { dtype: self.dtype.or(Some(DType::F64)), ..self })
+    }
+}
+
+/// Makes a struct with the field `options` a burn config, with the shared setters.
+macro_rules! config {
+    ($config:ty) => {
+        impl burn::config::Config for $config {}
+
+        impl $config {
+            /// Sets the seed of the starting weights. The default is 0.
+            #[must_use]
+            pub fn with_seed(mut self, seed: u64) -> Self {
+                self.options.seed = seed;
+                self
+            }
+
+            /// Sets the type of the weights; see [precision](crate::nn#precision).
+            #[must_use]
+            pub fn with_dtype(mut self, dtype: burn::tensor::FloatDType) -> Self {
+                self.options.dtype = Some(dtype.into());
+                self
+            }
+
+            /// Whether to use the fused op where the device has it. The default is to.
+            #[must_use]
+            pub fn with_fused(mut self, fused: bool) -> Self {
+                self.options.fused = fused;
+                self
+            }
+        }
+    };
+}
+pub(super) use config;
+
+/// Setters that replace one field each.
+macro_rules! setters {
+    ($($(#[$doc:meta])* $name:ident($field:ident: $type:ty);)*) => {$(
+        $(#[$doc])*
+        #[must_use]
+        pub fn $name(self, $field: $type) -> Self {
+            Self { $field, ..self }
+        }
+    )*};
+}
+pub(super) use setters;

@@ -1,0 +1,103 @@
+//! The kernel on a batch of vectors stored one after another, as tensors hold them.
+
+use faer::Accum;
+
+use super::kernel::{Pass, grow};
+use super::{Shears, Workspace};
+use crate::Order;
+use crate::linalg::Float;
+
+/// Vectors that go through all shears together. A panel stays in cache, fills whole GEMM tiles,
+/// and is no power of two long, which would make its runs collide in the cache.
+const PANEL: usize = 240;
+/// Vectors moved together between the two layouts.
+const BAND: usize = 8;
+
+impl<T: Float> Workspace<T> {
+    /// Applies the product to each vector of `input`. The pullback needs `record`.
+    pub fn apply(
+        &mut self,
+        shears: &Shears,
+        params: &[T],
+        order: Order,
+        input: &[T],
+        output: &mut [T],
+        record: bool,
+    ) {
+        let (n, width) = (2 * shears.d, shears.tape_width(0));
+        let count = input.len() / n;
+        self.unpack(shears, params);
+        grow(&mut self.tape, width * if record { count } else { count.min(PANEL) });
+        self.for_panels(n, order, input, output, |workspace, first, state| {
+            let tape_start = if record { first * width } else { 0 };
+            let pass = Pass { shears, params, m: state.len() / n, skip: 0, tape_start };
+            workspace.forward(pass, state);
+        });
+    }
+
+    /// The gradients in the parameters and the input of the last [`Self::apply`].
+    pub fn apply_pullback(
+        &mut self,
+        shears: &Shears,
+        params: &[T],
+        order: Order,
+        cotangent: &[T],
+        input_gradient: &mut [T],
+        gradient: &mut [T],
+    ) {
+        let (n, width) = (2 * shears.d, shears.tape_width(0));
+        let pass = Pass { shears, params, m: 0, skip: 0, tape_start: 0 };
+        gradient.fill(T::zero());
+        self.for_panels(n, order, cotangent, input_gradient, |workspace, first, state| {
+            let pass = Pass { m: state.len() / n, tape_start: first * width, ..pass };
+            let accumulate = if first == 0 { Accum::Replace } else { Accum::Add };
+            workspace.backward(pass, state, gradient, accumulate);
+        });
+        if !cotangent.is_empty() {
+            self.fold(pass, gradient);
+        }
+    }
+
+    /// Calls `work` with the index of each panel's first vector and its state.
+    fn for_panels(
+        &mut self,
+        n: usize,
+        order: Order,
+        input: &[T],
+        output: &mut [T],
+        mut work: impl FnMut(&mut Self, usize, &mut [T]),
+    ) {
+        let mut panel = std::mem::take(&mut self.panel);
+        grow(&mut panel, input.len().min(PANEL * n));
+        let panels = input.chunks(PANEL * n).zip(output.chunks_mut(PANEL * n));
+        for (index, (input, output)) in panels.enumerate() {
+            let state = &mut panel[..input.len()];
+            gather(n, order, input, state);
+            work(self, index * PANEL, state);
+            scatter(n, order, state, output);
+        }
+        self.panel = panel;
+    }
+}
+
+fn gather<T: Float>(n: usize, order: Order, vectors: &[T], state: &mut [T]) {
+    let m = vectors.len() / n;
+    for (band, vectors) in vectors.chunks(BAND * n).enumerate() {
+        let count = vectors.len() / n;
+        for i in 0..n {
+            let (run, from) = (&mut state[i * m + band * BAND..][..count], order.position(i, n));
+            for (k, entry) in run.iter_mut().enumerate() {
+                *entry = vectors[k * n + from];
+            }
+        }
+    }
+}
+
+fn scatter<T: Float>(n: usize, order: Order, state: &[T], vectors: &mut [T]) {
+    let m = vectors.len() / n;
+    for (k, vector) in vectors.chunks_exact_mut(n).enumerate() {
+        for (position, entry) in vector.iter_mut().enumerate() {
+            *entry = state[order.index(position, n) * m + k];
+        }
+    }
+}

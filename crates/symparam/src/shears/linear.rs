@@ -1,0 +1,101 @@
+//! Linear shears that need no GEMM. A half holds d runs of m numbers.
+
+use crate::linalg::{Float, sum_pairs, vectorized};
+use crate::packed;
+
+/// Up to this size, unrolled loops on the packed block beat a call to GEMM.
+pub(super) const SMALL: usize = 4;
+/// Partial sums in a reduction. Few, because the runs are as short as 2d.
+const LANES: usize = 4;
+
+/// Calls a function that is generic in its size.
+macro_rules! fixed_size {
+    ($size:expr, $function:ident $arguments:tt) => {
+        vectorized(
+            #[inline(always)]
+            || match $size {
+                0 => {}
+                1 => $function::<T, 1> $arguments,
+                2 => $function::<T, 2> $arguments,
+                3 => $function::<T, 3> $arguments,
+                _ => $function::<T, SMALL> $arguments,
+            },
+        )
+    };
+}
+
+/// target += sign·S·source for a packed S of size at most [`SMALL`].
+pub(super) fn add_small<T: Float>(size: usize, s: &[T], sign: T, target: &mut [T], source: &[T]) {
+    fixed_size!(size, add_fixed(s, sign, target, source));
+}
+
+/// The pullback of [`add_small`] to S.
+pub(super) fn add_small_outer<T: Float>(size: usize, sum: &mut [T], sign: T, a: &[T], b: &[T]) {
+    fixed_size!(size, add_fixed_outer(sum, sign, a, b));
+}
+
+#[inline(always)]
+fn add_fixed<T: Float, const D: usize>(s: &[T], sign: T, target: &mut [T], source: &[T]) {
+    let m = source.len() / D;
+    let runs: [&[T]; D] = std::array::from_fn(|j| &source[j * m..][..m]);
+    for i in 0..D {
+        let row: [T; D] = std::array::from_fn(|j| sign * s[packed::index(i, j)]);
+        for (k, entry) in target[i * m..][..m].iter_mut().enumerate() {
+            *entry += (1..D).fold(row[0] * runs[0][k], |sum, j| sum + row[j] * runs[j][k]);
+        }
+    }
+}
+
+#[inline(always)]
+fn add_fixed_outer<T: Float, const D: usize>(sum: &mut [T], sign: T, a: &[T], b: &[T]) {
+    let m = a.len() / D;
+    for i in 0..D {
+        for j in 0..D {
+            let product = sum_pairs::<T, LANES>(&a[i * m..][..m], &b[j * m..][..m], |a, b| a * b);
+            sum[packed::index(i, j)] += sign * product;
+        }
+    }
+}
+
+/// target += sign·diag(v)·source.
+pub(super) fn add_diagonal<T: Float>(v: &[T], sign: T, target: &mut [T], source: &[T]) {
+    let m = source.len() / v.len();
+    vectorized(
+        #[inline(always)]
+        || {
+            for (i, &v) in v.iter().enumerate() {
+                for (target, &source) in target[i * m..][..m].iter_mut().zip(&source[i * m..]) {
+                    *target += sign * v * source;
+                }
+            }
+        },
+    );
+}
+
+/// The pullback of [`add_diagonal`] to v: sumᵢ += sign·(run i of a)·(run i of b).
+pub(super) fn add_row_products<T: Float>(sum: &mut [T], sign: T, a: &[T], b: &[T]) {
+    let m = a.len() / sum.len();
+    vectorized(
+        #[inline(always)]
+        || {
+            for (i, sum) in sum.iter_mut().enumerate() {
+                *sum +=
+                    sign * sum_pairs::<T, LANES>(&a[i * m..][..m], &b[i * m..][..m], |a, b| a * b);
+            }
+        },
+    );
+}
+
+/// target += sign·b for each vector.
+pub(super) fn add_shift<T: Float>(b: &[T], sign: T, target: &mut [T]) {
+    for (run, &b) in target.chunks_exact_mut(target.len() / b.len()).zip(b) {
+        run.iter_mut().for_each(|entry| *entry += sign * b);
+    }
+}
+
+/// The pullback of [`add_shift`] to b.
+pub(super) fn add_row_sums<T: Float>(sum: &mut [T], sign: T, a: &[T]) {
+    for (run, sum) in a.chunks_exact(a.len() / sum.len()).zip(sum) {
+        *sum += sign * sum_pairs::<T, LANES>(run, run, |a, _| a);
+    }
+}

@@ -1,0 +1,7 @@
+//! The group and its factorizations, checked by dense products that share no code with them.
+
+mod dense;
+mod forms;
+mod group;
+mod hard;
+mod prime;

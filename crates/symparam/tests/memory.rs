@@ -1,0 +1,73 @@
+//! Allocations, counted by the allocator. One test, since the counts are the whole process's.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use symparam::burn::optim::{AdamConfig, GradientsParams};
+use symparam::burn::prelude::*;
+use symparam::chart::ShearChart;
+use symparam::nn::GSympNetConfig;
+use symparam::{Set, faer};
+
+static CALLS: AtomicUsize = AtomicUsize::new(0);
+static LIVE: AtomicUsize = AtomicUsize::new(0);
+
+struct Counting;
+
+// SAFETY: every call goes to the system's allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        CALLS.fetch_add(1, Relaxed);
+        LIVE.fetch_add(layout.size(), Relaxed);
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        LIVE.fetch_sub(layout.size(), Relaxed);
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+fn the_kernel_does_not_allocate() {
+    for d in [2, 4, 8, 40] {
+        let mut chart = ShearChart::new(Set::General, d);
+        let (params, mut gradient) = (vec![0.1; chart.dimension()], vec![0.0; chart.dimension()]);
+        let mut calls_of_a_pass = || {
+            let before = CALLS.load(Relaxed);
+            chart.evaluate(&params, &mut gradient, |h, mut g: faer::MatMut<'_, f64>| {
+                g.copy_from(h);
+                0.0
+            });
+            CALLS.load(Relaxed) - before
+        };
+        assert!(calls_of_a_pass() > 0);
+        assert_eq!(calls_of_a_pass(), 0, "d = {d}");
+    }
+}
+
+fn training_with_evaluations_stays_flat() {
+    let device = Device::flex().autodiff();
+    let (mut net, mut adam) = (GSympNetConfig::new(2).init(&device), AdamConfig::new().init());
+    let x = Tensor::<2>::ones([32, 4], &device);
+    let mut live = Vec::new();
+    for _ in 0..2 {
+        for _ in 0..2000 {
+            let gradients =
+                GradientsParams::from_grads(net.forward(x.clone()).square().sum().backward(), &net);
+            net = adam.step(1e-3, net, gradients);
+            net.valid().forward(x.clone().inner()).sum().into_scalar::<f64>();
+        }
+        live.push(LIVE.load(Relaxed));
+    }
+    assert!(live[1] < live[0] + 2000, "less than a byte a step: {live:?}");
+}
+
+#[test]
+fn memory_is_steady() {
+    the_kernel_does_not_allocate();
+    training_with_evaluations_stays_flat();
+}
