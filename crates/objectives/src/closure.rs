@@ -1,0 +1,62 @@
+//! A user's own loss.
+
+use burn::tensor::{Device, Tensor};
+use faer::{MatMut, MatRef};
+use symparam::nn::{to_matrix, to_tensor};
+
+use crate::Objective;
+
+/// A loss written as a burn closure of H, and differentiated by burn-autodiff.
+///
+/// H comes as an f64 tensor on flex. Make the closure's constants with [`Closure::constant`], or
+/// in f64 some other way.
+///
+/// ```
+/// use symparam_objectives::{Closure, Objective};
+///
+/// let j = Closure::constant(symparam::j(2).as_ref());
+/// let loss = Closure::new(2, move |h| (h - j.clone()).square().sum());
+/// assert_eq!(loss.value(faer::Mat::identity(4, 4).as_ref()), 8.0);
+/// ```
+pub struct Closure<'a> {
+    d: usize,
+    loss: Box<dyn Fn(Tensor<2>) -> Tensor<1> + 'a>,
+}
+
+impl<'a> Closure<'a> {
+    /// The loss of a 2d×2d matrix. The closure returns a tensor of one element.
+    pub fn new(d: usize, loss: impl Fn(Tensor<2>) -> Tensor<1> + 'a) -> Self {
+        Self { d, loss: Box::new(loss) }
+    }
+
+    /// A matrix as a tensor of the type and on the device that H has.
+    pub fn constant(matrix: MatRef<'_, f64>) -> Tensor<2> {
+        to_tensor(matrix, &Device::flex().autodiff())
+    }
+}
+
+impl std::fmt::Debug for Closure<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Closure").field("d", &self.d).finish_non_exhaustive()
+    }
+}
+
+impl Objective for Closure<'_> {
+    fn d(&self) -> usize {
+        self.d
+    }
+
+    /// # Panics
+    /// The closure returns more than one element.
+    fn evaluate(&self, h: MatRef<'_, f64>, mut gradient: MatMut<'_, f64>) -> f64 {
+        let h = Self::constant(h).require_grad();
+        let loss = (self.loss)(h.clone());
+        let value = loss.clone().into_scalar();
+        // A loss that does not depend on H has no graph to go back through.
+        match loss.is_tracked().then(|| h.grad(&loss.backward())).flatten() {
+            Some(found) => gradient.copy_from(to_matrix(found)),
+            None => gradient.fill(0.0),
+        }
+        value
+    }
+}
