@@ -1,0 +1,26 @@
+//! Matrices to and from the files that people have: text and CSV in most dialects, .npy, nested
+//! JSON arrays, MATLAB and NumPy brackets, and Matrix Market.
+//!
+//! The format is told from the contents. Where a file is ambiguous, the error names the cause.
+//!
+//! ```
+//! use symparam_matrix_io::{Expect, Reader};
+//!
+//! let file = Reader::new(Expect::Square).parse("map.csv", "x;px\n1;0,5\n0;1\n".as_bytes())?;
+//! assert_eq!(file.real()?, faer::mat![[1.0, 0.5], [0.0, 1.0]]);
+//! # Ok::<(), symparam_matrix_io::Error>(())
+//! ```
+
+mod array;
+mod decode;
+mod error;
+mod market;
+mod npy;
+mod read;
+mod text;
+mod write;
+
+pub use array::{MatrixFile, Precision};
+pub use error::{Error, Result};
+pub use read::{DEFAULT_MAX_D, Expect, Reader, read_text};
+pub use write::{format_text, replace_file, write_matrix};

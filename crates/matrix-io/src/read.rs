@@ -1,0 +1,166 @@
+//! The reader: it picks the format, and checks size, shape and finiteness.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use crate::array::Array;
+use crate::decode::decode;
+use crate::error::{Fault, Parsed};
+use crate::{MatrixFile, Result, market, npy, text};
+
+/// The default limit on d, for 2d×2d matrices. One of that size takes 512 MiB.
+pub const DEFAULT_MAX_D: usize = 4096;
+/// A stack or a set of vectors may have as many entries as this many of the largest matrices.
+const MOST_MATRICES: usize = 4;
+/// No format needs more bytes than this for an entry.
+const BYTES_PER_ENTRY: u64 = 32;
+/// The bytes that are read before a header is looked at. Titles and headers always fit in them.
+const HEAD: u64 = 1 << 16;
+
+/// What a file should hold. It also settles whether a row or column that counts is an index.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Expect {
+    /// One 2d×2d matrix.
+    Square,
+    /// One or more 2d×2d matrices: an array of three dimensions, or one below the other.
+    Stack,
+    /// One matrix of any shape.
+    Vectors,
+}
+
+/// Reads matrix files.
+#[derive(Debug, Clone, Copy)]
+pub struct Reader {
+    pub(crate) expect: Expect,
+    max_d: usize,
+}
+
+/// The file, or standard input for `-`.
+fn open(path: &Path) -> io::Result<Box<dyn Read>> {
+    Ok(if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(path)?) })
+}
+
+fn unreadable(error: io::Error) -> Fault {
+    Fault::new(format!("cannot be read: {error}"))
+}
+
+/// Reads a text file in any encoding that matrices may have, with "\n" for every line end.
+/// `-` is standard input.
+///
+/// # Errors
+/// The file cannot be read or is binary.
+pub fn read_text(path: &Path) -> Result<String> {
+    let bytes = Reader::new(Expect::Vectors).bytes(path);
+    bytes.and_then(|bytes| decode(&bytes)).map_err(|fault| fault.in_file(path))
+}
+
+impl Reader {
+    /// A reader with the size limit [`DEFAULT_MAX_D`].
+    pub fn new(expect: Expect) -> Self {
+        Self { expect, max_d: DEFAULT_MAX_D }
+    }
+
+    /// Sets the largest d that is read.
+    #[must_use]
+    pub fn with_max_d(self, max_d: usize) -> Self {
+        Self { max_d, ..self }
+    }
+
+    /// Reads a file, or standard input for `-`.
+    ///
+    /// # Errors
+    /// The file cannot be read, is malformed, ambiguous or too large, has another shape than
+    /// expected, or has an entry that is not finite.
+    pub fn read(&self, path: impl AsRef<Path>) -> Result<MatrixFile> {
+        let path = path.as_ref();
+        self.parse(path, &self.bytes(path).map_err(|fault| fault.in_file(path))?)
+    }
+
+    /// Reads the contents of a file; the path only names it in messages.
+    ///
+    /// # Errors
+    /// Those of [`Self::read`].
+    pub fn parse(&self, path: impl AsRef<Path>, bytes: &[u8]) -> Result<MatrixFile> {
+        let path = path.as_ref();
+        let array = self.array(bytes).and_then(|array| self.check(array));
+        Ok(MatrixFile { path: path.to_owned(), array: array.map_err(|fault| fault.in_file(path))? })
+    }
+
+    fn bytes(&self, path: &Path) -> Parsed<Vec<u8>> {
+        let (mut source, mut bytes) = (open(path).map_err(unreadable)?, Vec::new());
+        source.by_ref().take(HEAD).read_to_end(&mut bytes).map_err(unreadable)?;
+        if npy::is_npy(&bytes) {
+            npy::header(&bytes, self)?;
+        } else {
+            decode(&bytes)?;
+        }
+        let most = (self.most_entries() as u64).saturating_mul(BYTES_PER_ENTRY);
+        if source.take(most).read_to_end(&mut bytes).map_err(unreadable)? as u64 == most && most > 0
+        {
+            return Err(self.too_large("the file"));
+        }
+        Ok(bytes)
+    }
+
+    fn array(&self, bytes: &[u8]) -> Parsed<Array> {
+        if npy::is_npy(bytes) {
+            return npy::parse(bytes, self);
+        }
+        let text = decode(bytes)?;
+        if market::is_market(&text) { market::parse(&text, self) } else { text::parse(&text, self) }
+    }
+
+    fn most_entries(&self) -> usize {
+        self.max_d.saturating_mul(2).saturating_pow(2).saturating_mul(MOST_MATRICES)
+    }
+
+    fn too_large(&self, what: &str) -> Fault {
+        let limit = self.max_d;
+        Fault::new(format!("{what} is too large for the limit d ≤ {limit}; raise it with --max-d"))
+    }
+
+    /// Checks a claimed shape against the limit, before anything is allocated for it.
+    pub(crate) fn check_size(&self, shape: [usize; 3]) -> Parsed<()> {
+        let [count, rows, columns] = shape;
+        let size =
+            if self.expect == Expect::Square { rows.max(columns) } else { rows.min(columns) };
+        let entries = count.saturating_mul(rows).saturating_mul(columns);
+        if size.div_ceil(2) > self.max_d || entries > self.most_entries().min(usize::MAX >> 5) {
+            let stack = if count == 1 { String::new() } else { format!("{count}×") };
+            return Err(self.too_large(&format!("the size {stack}{rows}×{columns}")));
+        }
+        Ok(())
+    }
+
+    fn check(&self, mut array: Array) -> Parsed<Array> {
+        let [count, rows, columns] = array.shape;
+        if array.real.is_empty() {
+            return Err(Fault::new("the file has no numbers; expected a matrix"));
+        }
+        self.check_size(array.shape)?;
+        if count > 1 && self.expect != Expect::Stack {
+            return Err(Fault::new(format!(
+                "the file is a stack of {count} matrices; expected one"
+            )));
+        }
+        if self.expect == Expect::Stack && count == 1 && rows.is_multiple_of(columns) {
+            array.shape = [rows / columns, columns, columns];
+        }
+        if self.expect != Expect::Vectors && (array.shape[1] != columns || columns % 2 == 1) {
+            let fault = if rows == columns { "of odd size" } else { "not square" };
+            return Err(Fault::new(format!(
+                "the matrix is {rows}×{columns}, which is {fault}; expected a square matrix of even size, 2d×2d"
+            )));
+        }
+        for part in [&array.real, &array.imaginary] {
+            if let Some(at) = part.iter().position(|value| !value.is_finite()) {
+                return Err(
+                    array.fault_at(at, format!("found {}; expected a finite number", part[at]))
+                );
+            }
+        }
+        Ok(array)
+    }
+}
