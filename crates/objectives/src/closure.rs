@@ -20,13 +20,21 @@ use crate::Objective;
 /// ```
 pub struct Closure<'a> {
     d: usize,
+    lower_bound: Option<f64>,
     loss: Box<dyn Fn(Tensor<2>) -> Tensor<1> + 'a>,
 }
 
 impl<'a> Closure<'a> {
     /// The loss of a 2d×2d matrix. The closure returns a tensor of one element.
     pub fn new(d: usize, loss: impl Fn(Tensor<2>) -> Tensor<1> + 'a) -> Self {
-        Self { d, loss: Box::new(loss) }
+        Self { d, lower_bound: None, loss: Box::new(loss) }
+    }
+
+    /// Declares a value that the loss is never below, such as 0 for a sum of squares. A solver then
+    /// knows a start at that value for a minimum, and a large matrix for no divergence.
+    #[must_use]
+    pub fn with_lower_bound(self, bound: f64) -> Self {
+        Self { lower_bound: Some(bound), ..self }
     }
 
     /// A matrix as a tensor of the type and on the device that H has.
@@ -58,5 +66,9 @@ impl Objective for Closure<'_> {
             None => gradient.fill(0.0),
         }
         value
+    }
+
+    fn lower_bound(&self) -> Option<f64> {
+        self.lower_bound
     }
 }

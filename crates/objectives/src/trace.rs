@@ -1,6 +1,6 @@
 //! Trace minimization, which finds symplectic eigenvalues.
 
-use faer::{Mat, MatMut, MatRef, Side};
+use faer::{Mat, MatMut, MatRef, Scale, Side};
 use symparam::linalg::{dot, product};
 
 use crate::error::check_square;
@@ -19,6 +19,9 @@ pub struct Trace {
     m: Mat<f64>,
     /// R with M = RᵀR.
     root: Mat<f64>,
+    /// The multiple of R that models the curvature. On the group a squeeze meets M twice: through
+    /// the loss, and through the constraint.
+    metric: Mat<f64>,
     weights: Vec<f64>,
 }
 
@@ -62,7 +65,9 @@ impl Trace {
                  since the trace has no least value otherwise"
             )));
         };
-        Ok(Self { root: cholesky.L().transpose().to_owned(), m, weights: weights.to_vec() })
+        let root = cholesky.L().transpose().to_owned();
+        let metric = &root * Scale((2.0 * weights.iter().copied().fold(0.0, f64::max)).sqrt());
+        Ok(Self { root, metric, m, weights: weights.to_vec() })
     }
 
     /// The k symplectic eigenvalues of XᵀMX, ascending. At a minimizer they are M's smallest.
@@ -111,6 +116,6 @@ impl Objective for Trace {
     }
 
     fn curvature(&self) -> Curvature<'_> {
-        Curvature::Weighted(self.root.as_ref())
+        Curvature::Weighted(self.metric.as_ref())
     }
 }

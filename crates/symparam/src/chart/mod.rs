@@ -7,4 +7,4 @@ mod shear;
 
 pub use anchored::{AnchoredChart, Retraction};
 pub use frame::Frame;
-pub use shear::ShearChart;
+pub use shear::{ShearChart, identity_facing};

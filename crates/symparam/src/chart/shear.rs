@@ -2,8 +2,32 @@
 
 use faer::{Mat, MatMut, MatRef};
 
+use crate::field::{Algebra, Real};
+use crate::linalg::invert;
 use crate::shears::{Shears, Workspace};
-use crate::{Result, Set};
+use crate::{Factorizer, Params, Result, Set, packed};
+
+/// Five-factor parameters of the identity from which a loss with this gradient falls at once.
+///
+/// All parameters of the identity are U(W)·L(0)·U(−W), and they can move the upper-left block only
+/// by matrices that W symmetrizes. So W is taken from Algorithm 1 on a step down the gradient,
+/// with its eigenvalues set to ±1 for the condition of the chart.
+pub fn identity_facing(gradient: MatRef<'_, f64>, seed: u64) -> Option<Params> {
+    /// The step's norm. Below 1, it keeps the block nonsingular.
+    const STEP: f64 = 0.5;
+    let d = gradient.nrows() / 2;
+    let descent = gradient.submatrix(d, d, d, d).transpose() - gradient.submatrix(0, 0, d, d);
+    let block = Real.identity(d) + &descent * faer::Scale(STEP / descent.norm_l2());
+    let mut h = Mat::zeros(2 * d, 2 * d);
+    h.submatrix_mut(d, d, d, d).copy_from(invert(block.transpose())?);
+    h.submatrix_mut(0, 0, d, d).copy_from(block);
+    let four = Factorizer::new(Real).with_seed(seed).four(h.as_ref()).ok()?;
+    let [w] = Real.spectral(four.factors()[1].block(), &[f64::signum])?.try_into().ok()?;
+    let blocks = [-1.0, 0.0, 1.0, 0.0]
+        .into_iter()
+        .flat_map(|by| packed::pack(w.as_ref()).map(move |entry| by * entry));
+    Params::new(d, std::iter::repeat_n(0.0, d).chain(blocks).collect()).ok()
+}
 
 /// θ ↦ H(θ) with its pullback, on buffers that are allocated once.
 #[derive(Debug)]

@@ -115,7 +115,7 @@ mod sealed {
         fn check_positive(self, _h: MatRef<'_, T>, _tolerance: f64) -> Result<()> {
             Err(Error::NotPositive("only real and conjugate symplectic matrices can be".into()))
         }
-        /// The given functions of a positive definite matrix.
+        /// The given functions of a self-adjoint matrix.
         fn spectral(self, _p: MatRef<'_, T>, _functions: &[fn(f64) -> f64]) -> Option<Vec<Mat<T>>> {
             None
         }

@@ -1,0 +1,105 @@
+//! Values that a config and the command line spell alike.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use serde::{Deserialize, Deserializer, Serialize};
+use symparam::{Order, Set};
+
+use crate::names::{self, named_enum};
+
+named_enum! {
+    /// The order of a file's coordinates, or the wish to have it told from the data.
+    pub enum OrderChoice as "order" {
+        /// xpxp where the data is clearly (nearly) symplectic only that way, else xxpp.
+        Auto = "auto",
+        /// All positions, then all momenta.
+        Xxpp = "xxpp",
+        /// Each position beside its momentum.
+        Xpxp = "xpxp",
+    }
+}
+
+named_enum! {
+    /// How the order that was used came about.
+    pub enum OrderSource as "source" {
+        /// The user said so.
+        Given = "given",
+        /// The data showed it.
+        Detected = "detected",
+        /// The data did not tell.
+        Assumed = "assumed",
+    }
+}
+
+impl OrderChoice {
+    /// The order to use. `detect` looks at the data, and is called for [`Self::Auto`] alone.
+    pub fn resolve(self, detect: impl FnOnce() -> Option<Order>) -> (Order, OrderSource) {
+        match self {
+            Self::Xxpp => (Order::Xxpp, OrderSource::Given),
+            Self::Xpxp => (Order::Xpxp, OrderSource::Given),
+            Self::Auto => detect().map_or((Order::Xxpp, OrderSource::Assumed), |order| {
+                (order, OrderSource::Detected)
+            }),
+        }
+    }
+}
+
+/// A [`Start`](crate::Start) by name.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "String", into = "String")]
+#[non_exhaustive]
+pub enum StartChoice {
+    /// The best start that the objective knows.
+    #[default]
+    Auto,
+    /// The identity.
+    Identity,
+    /// A random matrix, drawn from the seed.
+    Random,
+    /// A params.json, or a matrix in the objective's order.
+    File(PathBuf),
+}
+
+impl From<String> for StartChoice {
+    fn from(word: String) -> Self {
+        let named = [Self::Auto, Self::Identity, Self::Random];
+        named
+            .into_iter()
+            .find(|start| word.eq_ignore_ascii_case(&start.to_string()))
+            .unwrap_or(Self::File(word.into()))
+    }
+}
+
+impl From<StartChoice> for String {
+    fn from(start: StartChoice) -> Self {
+        start.to_string()
+    }
+}
+
+impl FromStr for StartChoice {
+    type Err = std::convert::Infallible;
+
+    fn from_str(word: &str) -> Result<Self, Self::Err> {
+        Ok(word.to_owned().into())
+    }
+}
+
+impl fmt::Display for StartChoice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Auto => f.write_str("auto"),
+            Self::Identity => f.write_str("identity"),
+            Self::Random => f.write_str("random"),
+            Self::File(path) => path.display().fmt(f),
+        }
+    }
+}
+
+pub(super) fn set<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Set, D::Error> {
+    let known =
+        [("general", Set::General), ("positive", Set::Positive), ("singular", Set::Singular)];
+    names::parse("set", &String::deserialize(deserializer)?, &known)
+        .map_err(serde::de::Error::custom)
+}

@@ -1,0 +1,163 @@
+//! A run described in TOML.
+
+mod choice;
+mod objective;
+mod parse;
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use symparam::Set;
+use symparam_matrix_io::DEFAULT_MAX_D;
+
+pub use choice::{OrderChoice, OrderSource, StartChoice};
+pub(crate) use objective::Problem;
+pub(crate) use parse::whole_number;
+
+use crate::{Error, Result, Settings};
+use objective::ObjectiveConfig;
+
+/// The default time between two checkpoints.
+const CHECKPOINT_SECONDS: f64 = 5.0;
+
+/// An objective with its files, a start, and the [`Settings`] of a solver.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Config {
+    /// The file that this came from, for messages.
+    #[serde(skip)]
+    source: PathBuf,
+    #[serde(default)]
+    seed: u64,
+    #[serde(default)]
+    start: StartChoice,
+    #[serde(default, deserialize_with = "choice::set")]
+    set: Set,
+    #[serde(default, deserialize_with = "whole_number")]
+    max_d: Option<usize>,
+    checkpoint_seconds: Option<f64>,
+    objective: ObjectiveConfig,
+    #[serde(default)]
+    optimizer: Settings,
+}
+
+impl Config {
+    const KEYS: &[&str] =
+        &["seed", "start", "set", "max_d", "checkpoint_seconds", "objective", "optimizer"];
+
+    /// Reads a config. Paths in it are relative to its folder.
+    ///
+    /// # Errors
+    /// The file cannot be read, is no TOML, or has an unknown key or a value out of range.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let text = symparam_matrix_io::read_text(path)?;
+        let mut config = parse::parse(&text).map_err(|problem| Error::file(path, problem))?;
+        let folder = path.parent().unwrap_or(Path::new(""));
+        config.paths_mut().for_each(|file| *file = parse::resolve(folder, file));
+        config.source = path.to_owned();
+        Ok(config)
+    }
+
+    /// The config that finds the symplectic matrix nearest to the one in this file.
+    pub fn nearest(matrix: impl Into<PathBuf>, order: OrderChoice) -> Self {
+        let source = matrix.into();
+        Self {
+            objective: ObjectiveConfig::nearest(source.clone(), order),
+            source,
+            seed: 0,
+            start: StartChoice::Auto,
+            set: Set::General,
+            max_d: None,
+            checkpoint_seconds: None,
+            optimizer: Settings::default(),
+        }
+    }
+
+    /// Sets the start.
+    #[must_use]
+    pub fn with_start(self, start: StartChoice) -> Self {
+        Self { start, ..self }
+    }
+
+    /// Sets the largest d that is read. The default is 4096.
+    #[must_use]
+    pub fn with_max_d(self, max_d: usize) -> Self {
+        Self { max_d: Some(max_d), ..self }
+    }
+
+    /// Replaces the settings, the seed and the set among them.
+    #[must_use]
+    pub fn with_settings(self, settings: Settings) -> Self {
+        let (seed, set) = settings.seed_and_set();
+        Self { seed, set, optimizer: settings, ..self }
+    }
+
+    /// The settings, with the config's seed and set.
+    pub fn settings(&self) -> Settings {
+        self.optimizer.clone().with_seed(self.seed).with_set(self.set)
+    }
+
+    pub(crate) fn source(&self) -> &Path {
+        &self.source
+    }
+
+    pub(crate) fn checkpoint_seconds(&self) -> f64 {
+        self.checkpoint_seconds.unwrap_or(CHECKPOINT_SECONDS)
+    }
+
+    fn max_d(&self) -> usize {
+        self.max_d.unwrap_or(DEFAULT_MAX_D)
+    }
+
+    pub(crate) fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        let start = match &mut self.start {
+            StartChoice::File(path) => Some(path),
+            _ => None,
+        };
+        self.objective.paths_mut().chain(start)
+    }
+
+    fn validate(&self) -> Result<()> {
+        if self.checkpoint_seconds().is_nan() || self.checkpoint_seconds() < 0.0 {
+            let problem = format!("is {}; expected 0 or more", self.checkpoint_seconds());
+            return Err(Error::setting("checkpoint_seconds", problem));
+        }
+        self.objective.validate()?;
+        self.settings().plan().map(drop)
+    }
+
+    /// The config with every default that does not depend on the data filled in.
+    fn filled_in(&self) -> Result<Self> {
+        Ok(Self {
+            max_d: Some(self.max_d()),
+            checkpoint_seconds: Some(self.checkpoint_seconds()),
+            optimizer: self.settings().filled_in()?,
+            ..self.clone()
+        })
+    }
+
+    /// The keys that are set but that the optimizer does not read.
+    fn unused_keys(&self) -> Result<Vec<String>> {
+        let keys = |settings: Settings| toml::Table::try_from(settings).unwrap_or_default();
+        let used = keys(self.settings().filled_in()?);
+        Ok(keys(self.settings())
+            .into_iter()
+            .map(|(key, _)| key)
+            .filter(|key| !used.contains_key(key))
+            .collect())
+    }
+
+    pub(crate) fn to_toml(&self) -> Result<String> {
+        toml::to_string(self).map_err(|error| {
+            Error::file(&self.source, format!("the config cannot be stored: {error}"))
+        })
+    }
+
+    /// The config less all that does not bear on the result. Files count by their contents, so a
+    /// project can be moved between a kill and a resume.
+    pub(crate) fn essence(&self) -> Result<String> {
+        let mut essence = Self { max_d: None, checkpoint_seconds: None, ..self.clone() };
+        essence.paths_mut().for_each(|path| *path = "file".into());
+        essence.to_toml()
+    }
+}

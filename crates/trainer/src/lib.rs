@@ -1,0 +1,42 @@
+//! Optimization over symplectic matrices: one loop with two ways in.
+//!
+//! - [`Solver`] minimizes an objective f(H) over a set of symplectic matrices.
+//! - [`train`] and [`train_batches`] train any burn module with burn's Adam or SGD.
+//!
+//! Both take [`Settings`] and an [`Observer`], keep the best iterate, and end with a [`Report`]
+//! that names why they stopped. [`Run`] drives a solver from a TOML [`Config`] into a run folder.
+//!
+//! ```
+//! use symparam_objectives::{Nearest, problems};
+//! use symparam_trainer::{Settings, Solver, Start, Stop};
+//!
+//! let objective = Nearest::new(problems::sum_gate().as_ref())?;
+//! let solution = Solver::new(&objective, &Settings::lbfgs(), Start::Identity)?.run(&mut ());
+//! assert_eq!(solution.report().stop(), Stop::Converged);
+//! assert!(solution.report().loss() < 1e-24);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod archive;
+mod bar;
+mod config;
+mod driver;
+mod error;
+mod history;
+mod module;
+mod names;
+#[doc(hidden)]
+pub mod plot;
+mod report;
+mod run;
+mod settings;
+mod solver;
+
+pub use bar::ProgressBar;
+pub use config::{Config, OrderChoice, OrderSource, StartChoice};
+pub use error::{Error, Result};
+pub use module::{train, train_batches};
+pub use report::{Observer, Progress, Report, Stop};
+pub use run::{Existing, Outcome, Run};
+pub use settings::{Chart, Optimizer, Schedule, Settings};
+pub use solver::{Solution, Solver, Start};

@@ -1,0 +1,280 @@
+//! The way in for burn modules: a loss closure, burn's autodiff, and burn's Adam or SGD.
+
+use burn::module::{Module, ModuleMapper, ModuleVisitor, Param};
+use burn::optim::momentum::MomentumConfig;
+use burn::optim::{AdamConfig, GradientsParams, ModuleOptimizer, SgdConfig};
+use burn::tensor::{DType, Tensor, TensorData};
+use symparam::Random;
+
+use crate::driver::{Driver, Reading, Stepper};
+use crate::settings::Plan;
+use crate::{Error, Observer, Optimizer, Report, Result, Settings, Stop};
+
+/// A restart adds noise of this standard deviation to every starting weight.
+const RESTART_SPREAD: f64 = 0.1;
+/// A fall of the loss by less than this share is no progress.
+const LEAST_GAIN: f64 = 1e-3;
+/// A gradient that has shrunk to this many roundings of its largest norm is at the floor.
+const FLOOR_F64: f64 = 1e4 * f64::EPSILON;
+/// The same in lower precision, where fewer digits can be spared.
+const FLOOR_F32: f64 = 10.0 * f32::EPSILON as f64;
+
+/// Trains a module on a loss with burn's Adam or SGD, and returns its best iterate.
+///
+/// # Errors
+/// A setting is out of range, the optimizer is L-BFGS, or the module is not on an autodiff device.
+pub fn train<M: Module>(
+    module: M,
+    mut loss: impl FnMut(&M) -> Tensor<1>,
+    settings: &Settings,
+    observer: &mut dyn Observer,
+) -> Result<(M, Report)> {
+    train_batches(module, 1, 1, |module, _| loss(module), settings, observer)
+}
+
+/// Trains a module on shuffled minibatches. `loss` gets the indices of a batch's samples, and
+/// returns their mean loss.
+///
+/// A step of the loop is an epoch: the budget, the schedule and the stop rules count epochs. After
+/// each, the loss over all samples is evaluated on `module.valid()`, and that picks the best
+/// iterate. The gradient norm is the root mean square over the epoch's batches.
+///
+/// # Errors
+/// Those of [`train`], and no samples or an empty batch.
+pub fn train_batches<M: Module>(
+    module: M,
+    samples: usize,
+    batch_size: usize,
+    loss: impl FnMut(&M, &[usize]) -> Tensor<1>,
+    settings: &Settings,
+    observer: &mut dyn Observer,
+) -> Result<(M, Report)> {
+    let plan = settings.plan()?;
+    if samples == 0 || batch_size == 0 {
+        return Err(Error::setting("batch_size", "and the number of samples must be at least 1"));
+    }
+    if !Inspect::trains(&module) {
+        let problem = "has no weight with a gradient; create it on `device.autodiff()`";
+        return Err(Error::setting("module", problem));
+    }
+    let mut training = Training {
+        optimizer: optimizer(&plan)?,
+        plan,
+        loss,
+        order: (0..samples).collect(),
+        batch_size,
+        random: Random::new(plan.seed),
+        start: module.clone(),
+        best: module.clone(),
+        current: module,
+        gradients: None,
+        largest_gradient: 0.0,
+        evaluations: 0,
+    };
+    let mut driver = Driver::new(plan);
+    driver.advance(&mut training, observer);
+    let report = driver.report(&training);
+    Ok((training.best, report))
+}
+
+fn optimizer(plan: &Plan) -> Result<ModuleOptimizer> {
+    match plan.optimizer {
+        Optimizer::Adam => Ok(AdamConfig::new()
+            .with_beta_1(plan.betas.0 as f32)
+            .with_beta_2(plan.betas.1 as f32)
+            .with_epsilon(plan.epsilon as f32)
+            .init()),
+        Optimizer::Sgd => {
+            let momentum = MomentumConfig::new().with_momentum(plan.momentum).with_dampening(0.0);
+            Ok(SgdConfig::new().with_momentum(Some(momentum)).init())
+        }
+        Optimizer::Lbfgs => Err(Error::setting(
+            "kind",
+            "is lbfgs; a module trains with `Settings::adam()` or `sgd()`",
+        )),
+    }
+}
+
+struct Training<M, F> {
+    plan: Plan,
+    optimizer: ModuleOptimizer,
+    loss: F,
+    order: Vec<usize>,
+    batch_size: usize,
+    random: Random,
+    start: M,
+    current: M,
+    best: M,
+    /// With a single batch, the gradient at `current`, which the next step uses.
+    gradients: Option<GradientsParams>,
+    largest_gradient: f64,
+    evaluations: usize,
+}
+
+impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
+    /// The loss of the batch from `first` on, its clipped gradient, and the norm before clipping.
+    fn differentiate(&mut self, first: usize) -> (Tensor<1>, GradientsParams, f64) {
+        let batch = &self.order[first..self.order.len().min(first.saturating_add(self.batch_size))];
+        let loss = (self.loss)(&self.current, batch);
+        self.evaluations += 1;
+        let gradients = match loss.is_tracked() {
+            true => GradientsParams::from_grads(loss.backward(), &self.current),
+            false => GradientsParams::new(),
+        };
+        let mut visitor = Gradients { gradients, squares: 0.0, scale: None };
+        self.current.visit(&mut visitor);
+        let norm = visitor.squares.sqrt();
+        if self.plan.clipping(norm) < 1.0 {
+            visitor.scale = Some(self.plan.clipping(norm));
+            self.current.visit(&mut visitor);
+        }
+        (loss, visitor.gradients, norm)
+    }
+
+    fn update(&mut self, rate: f64, gradients: GradientsParams) {
+        self.current = self.optimizer.step(rate, self.current.clone(), gradients);
+    }
+
+    /// Reads the current module, with its gradient on the first batch.
+    fn read(&mut self) -> Reading {
+        let (loss, gradients, gradient_norm) = self.differentiate(0);
+        if self.batch_size < self.order.len() {
+            return self.read_epoch(gradient_norm);
+        }
+        self.gradients = Some(gradients);
+        self.largest_gradient = self.largest_gradient.max(gradient_norm);
+        let floor = if loss.dtype() == DType::F64 { FLOOR_F64 } else { FLOOR_F32 };
+        let (loss, limit) =
+            (loss.into_scalar(), self.plan.tolerance.unwrap_or(floor) * self.largest_gradient);
+        // Without any gradient so far this is a saddle or a plateau, unless nothing is left to gain.
+        let verdict = if self.largest_gradient > 0.0 || loss == 0.0 {
+            Stop::Converged
+        } else {
+            Stop::Stalled
+        };
+        Reading {
+            loss,
+            gradient_norm,
+            noise: 0.0,
+            stop: (gradient_norm <= limit).then_some(verdict),
+        }
+    }
+
+    /// Evaluates through `valid()`: tracked passes that never get a backward would pile up.
+    fn read_epoch(&mut self, gradient_norm: f64) -> Reading {
+        let module = self.current.valid();
+        let mut sum = 0.0;
+        for batch in self.order.chunks(self.batch_size) {
+            sum += batch.len() as f64 * (self.loss)(&module, batch).into_scalar::<f64>();
+            self.evaluations += 1;
+        }
+        Reading { loss: sum / self.order.len() as f64, gradient_norm, noise: 0.0, stop: None }
+    }
+}
+
+impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Stepper for Training<M, F> {
+    fn begin(&mut self, attempt: usize) -> Reading {
+        if attempt > 0 {
+            self.current = self.start.clone().map(&mut Noise(&mut self.random));
+            self.optimizer = optimizer(&self.plan).expect("it was built once");
+            self.largest_gradient = 0.0;
+        }
+        self.read()
+    }
+
+    fn step(&mut self, _done: usize, rate: f64) -> Reading {
+        if let Some(gradients) = self.gradients.take() {
+            self.update(rate, gradients);
+            return self.read();
+        }
+        self.random.shuffle(&mut self.order);
+        let batches = self.order.len().div_ceil(self.batch_size);
+        let mut squares = 0.0;
+        for batch in 0..batches {
+            let (_, gradients, norm) = self.differentiate(batch * self.batch_size);
+            squares += norm * norm;
+            self.update(rate, gradients);
+        }
+        self.read_epoch((squares / batches as f64).sqrt())
+    }
+
+    fn keep(&mut self) {
+        self.best = self.current.clone();
+    }
+
+    fn evaluations(&self) -> usize {
+        self.evaluations
+    }
+
+    fn least_gain(&self, loss: f64) -> f64 {
+        LEAST_GAIN * loss.abs()
+    }
+
+    fn advice(&self, stop: Stop) -> Option<&'static str> {
+        match stop {
+            Stop::Stalled => Some(
+                "the loss no longer falls; try another learning rate or start, and for a linear \
+                 layer `with_shears(6)`",
+            ),
+            Stop::OutOfSteps => Some("the budget ended the run; allow more steps"),
+            Stop::Diverged => Some(
+                "the loss overflowed, and the last good iterate was kept; lower the learning rate \
+                 or clip the gradient",
+            ),
+            Stop::Converged | Stop::Interrupted => None,
+        }
+    }
+}
+
+/// Finds out whether any weight is trainable.
+struct Inspect(bool);
+
+impl Inspect {
+    fn trains(module: &impl Module) -> bool {
+        let mut found = Self(false);
+        module.visit(&mut found);
+        found.0
+    }
+}
+
+impl ModuleVisitor for Inspect {
+    fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
+        self.0 |= param.val().is_require_grad();
+    }
+}
+
+/// Sums the squares of a module's gradients or, given a scale, multiplies them by it.
+struct Gradients {
+    gradients: GradientsParams,
+    squares: f64,
+    scale: Option<f64>,
+}
+
+impl ModuleVisitor for Gradients {
+    fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
+        let Some(gradient) = self.gradients.get::<D>(param.id) else { return };
+        match self.scale {
+            Some(scale) => self.gradients.register(param.id, gradient.mul_scalar(scale)),
+            None => self.squares += gradient.square().sum().into_scalar::<f64>(),
+        }
+    }
+}
+
+/// Adds noise to every trainable weight.
+struct Noise<'a>(&'a mut Random);
+
+impl ModuleMapper for Noise<'_> {
+    fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
+        param.map(|weights| {
+            if !weights.is_require_grad() {
+                return weights;
+            }
+            let shape = weights.shape();
+            let noise =
+                (0..shape.num_elements()).map(|_| RESTART_SPREAD * self.0.normal()).collect();
+            let noise = TensorData::new::<f64, _>(noise, shape);
+            let noise = Tensor::from_data(noise, (&weights.device(), weights.dtype()));
+            (weights.detach().set_require_grad(false) + noise).require_grad()
+        })
+    }
+}

@@ -1,0 +1,72 @@
+//! Names in configs and on the command line: any letter case, with a suggestion for a typo.
+
+/// A Jaro-Winkler similarity below this is another word, no typo.
+const SIMILAR: f64 = 0.75;
+
+/// The name that `word` most likely means.
+pub(crate) fn closest<'a>(word: &str, names: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    let scored = names.into_iter().map(|name| (strsim::jaro_winkler(&word, name), name));
+    scored
+        .filter(|(score, _)| *score >= SIMILAR)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, name)| name)
+}
+
+/// The value that has this name, ignoring case, hyphens and underscores.
+pub(crate) fn parse<T: Copy>(what: &str, word: &str, known: &[(&str, T)]) -> Result<T, String> {
+    let plain = |name: &str| name.to_lowercase().replace(['-', '_', ' '], "");
+    if let Some((_, value)) = known.iter().find(|(name, _)| plain(name) == plain(word)) {
+        return Ok(*value);
+    }
+    let names: Vec<&str> = known.iter().map(|(name, _)| *name).collect();
+    let hint = closest(word, names.clone())
+        .map_or(String::new(), |name| format!("; did you mean `{name}`?"));
+    Err(format!("unknown {what} `{word}`, expected one of {}{hint}", names.join(", ")))
+}
+
+/// An enum that is written and read by name.
+macro_rules! named_enum {
+    ($(#[$doc:meta])* $visibility:vis enum $name:ident as $what:literal {
+        $($(#[$variant_doc:meta])* $variant:ident = $text:literal,)*
+    }) => {
+        $(#[$doc])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+        #[serde(try_from = "String", into = "String")]
+        #[non_exhaustive]
+        $visibility enum $name {
+            $($(#[$variant_doc])* $variant,)*
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(match self {
+                    $(Self::$variant => $text,)*
+                })
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = String;
+
+            fn from_str(word: &str) -> std::result::Result<Self, String> {
+                crate::names::parse($what, word, &[$(($text, Self::$variant)),*])
+            }
+        }
+
+        impl TryFrom<String> for $name {
+            type Error = String;
+
+            fn try_from(word: String) -> std::result::Result<Self, String> {
+                word.parse()
+            }
+        }
+
+        impl From<$name> for String {
+            fn from(value: $name) -> Self {
+                value.to_string()
+            }
+        }
+    };
+}
+pub(crate) use named_enum;

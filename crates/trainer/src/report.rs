@@ -1,0 +1,128 @@
+//! What a run tells: to its observer while it goes, and in its report at the end.
+
+use std::fmt;
+use std::ops::ControlFlow;
+
+use serde::Serialize;
+
+/// Why a run ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Stop {
+    /// It reached a stationary point, to the tolerance or the rounding floor, or the target loss.
+    Converged,
+    /// It made no more progress, short of that.
+    Stalled,
+    /// The budget ended it.
+    OutOfSteps,
+    /// The loss was not finite, or fell without end.
+    Diverged,
+    /// Its observer asked it to stop.
+    Interrupted,
+}
+
+impl fmt::Display for Stop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Converged => "converged",
+            Self::Stalled => "stalled",
+            Self::OutOfSteps => "out of steps",
+            Self::Diverged => "diverged",
+            Self::Interrupted => "interrupted",
+        })
+    }
+}
+
+/// The state of a run after a step.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The steps taken, over all restarts; 0 at the start.
+    pub step: usize,
+    /// The evaluations of the loss so far.
+    pub evaluations: usize,
+    /// The loss of the current iterate.
+    pub loss: f64,
+    /// The norm of its gradient, in the coordinates of the chart or the module.
+    pub gradient_norm: f64,
+}
+
+/// Watches a run. `()` is the silent observer, and a closure of `&Progress` is one too.
+pub trait Observer {
+    /// Called before the first step, with the most steps that the run may take.
+    fn begin(&mut self, _budget: usize) {}
+
+    /// Called at the start and after each step. A break ends the run as [`Stop::Interrupted`].
+    fn observe(&mut self, progress: &Progress) -> ControlFlow<()>;
+
+    /// Called with something that the user should know, such as a guess about an input file.
+    fn warn(&mut self, _message: &str) {}
+}
+
+impl Observer for () {
+    fn observe(&mut self, _: &Progress) -> ControlFlow<()> {
+        ControlFlow::Continue(())
+    }
+}
+
+impl<F: FnMut(&Progress) -> ControlFlow<()>> Observer for F {
+    fn observe(&mut self, progress: &Progress) -> ControlFlow<()> {
+        self(progress)
+    }
+}
+
+/// How a run went.
+#[derive(Debug, Clone)]
+pub struct Report {
+    pub(crate) stop: Stop,
+    pub(crate) loss: f64,
+    pub(crate) gradient_norm: f64,
+    pub(crate) steps: usize,
+    pub(crate) evaluations: usize,
+    pub(crate) seconds: f64,
+    pub(crate) history: Vec<Progress>,
+    pub(crate) advice: Option<&'static str>,
+}
+
+impl Report {
+    /// Why it ended; with restarts, why the best of them did.
+    pub fn stop(&self) -> Stop {
+        self.stop
+    }
+
+    /// The loss of the best iterate.
+    pub fn loss(&self) -> f64 {
+        self.loss
+    }
+
+    /// The gradient norm of the best iterate.
+    pub fn gradient_norm(&self) -> f64 {
+        self.gradient_norm
+    }
+
+    /// The steps taken, over all restarts.
+    pub fn steps(&self) -> usize {
+        self.steps
+    }
+
+    /// The evaluations of the loss, line searches and convergence checks included.
+    pub fn evaluations(&self) -> usize {
+        self.evaluations
+    }
+
+    /// The time spent in the loop.
+    pub fn seconds(&self) -> f64 {
+        self.seconds
+    }
+
+    /// Every step up to 20,000; of a longer run, evenly spaced steps and the last.
+    pub fn history(&self) -> &[Progress] {
+        &self.history
+    }
+
+    /// What to try next, where the run did not converge.
+    pub fn advice(&self) -> Option<&str> {
+        self.advice
+    }
+}

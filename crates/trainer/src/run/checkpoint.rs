@@ -1,0 +1,84 @@
+//! A solver's state, stored with the config and the inputs that it belongs to.
+
+use std::fs;
+use std::io;
+
+use symparam_matrix_io::replace_file;
+
+use super::folder::{CHECKPOINT, Folder};
+use crate::archive::Archive;
+use crate::config::Problem;
+use crate::{Error, Result, Solver};
+
+/// What must be the same for a run to go on.
+struct Identity {
+    config: String,
+    checksums: Vec<f64>,
+}
+
+impl Identity {
+    fn of(problem: &Problem) -> Result<Self> {
+        let checksums =
+            problem.checksums.iter().map(|&(_, checksum)| f64::from(checksum)).collect();
+        Ok(Self { config: problem.config.essence()?, checksums })
+    }
+
+    fn exchange(&mut self, archive: &mut Archive<'_>) {
+        archive.text("config", &mut self.config);
+        archive.vector("inputs", &mut self.checksums);
+    }
+}
+
+/// The first key that differs. Keys that only `now` has are passed over, so that a later version
+/// can add some with defaults; those without a default are therefore compared by name.
+fn difference(then: &toml::Table, now: &toml::Table) -> Option<String> {
+    const WITHOUT_DEFAULT: [&str; 3] = ["clip", "tolerance", "target_loss"];
+    let show =
+        |value: Option<&toml::Value>| value.map_or("not set".to_owned(), toml::Value::to_string);
+    // A changed kind changes other keys with it, and is the one to name.
+    let keys = ["kind"].into_iter().chain(then.keys().map(String::as_str)).chain(WITHOUT_DEFAULT);
+    keys.into_iter().find_map(|key| match (then.get(key), now.get(key)) {
+        (Some(toml::Value::Table(then)), Some(toml::Value::Table(now))) => difference(then, now),
+        (then, now) => {
+            (then != now).then(|| format!("{key} was {}, and is now {}", show(then), show(now)))
+        }
+    })
+}
+
+pub(super) fn save(folder: &Folder, problem: &Problem, solver: &mut Solver<'_>) -> Result<()> {
+    let mut identity = Identity::of(problem)?;
+    Ok(replace_file(&folder.file(CHECKPOINT), |out| {
+        let mut archive = Archive::saving(out);
+        identity.exchange(&mut archive);
+        solver.exchange(&mut archive);
+        archive.finish()
+    })?)
+}
+
+pub(super) fn load(folder: &Folder, problem: &Problem, solver: &mut Solver<'_>) -> Result<()> {
+    let path = folder.file(CHECKPOINT);
+    let refuse = |reason: String| {
+        Error::file(
+            &path,
+            format!("cannot resume: {reason}; start anew with --overwrite or another --out"),
+        )
+    };
+    let unusable = |error: io::Error| refuse(error.to_string());
+    let bytes = fs::read(&path).map_err(unusable)?;
+    let mut archive = Archive::loading(&bytes).map_err(unusable)?;
+    let (now, mut then) =
+        (Identity::of(problem)?, Identity { config: String::new(), checksums: Vec::new() });
+    then.exchange(&mut archive);
+
+    let table = |text: &str| text.parse::<toml::Table>().unwrap_or_default();
+    if let Some(change) = difference(&table(&then.config), &table(&now.config)) {
+        return Err(refuse(format!("the config has changed: {change}")));
+    }
+    if let Some(at) =
+        (0..now.checksums.len()).find(|&at| then.checksums.get(at) != Some(&now.checksums[at]))
+    {
+        return Err(refuse(format!("the input {} has changed", problem.checksums[at].0.display())));
+    }
+    solver.exchange(&mut archive);
+    archive.finish().map_err(unusable)
+}

@@ -1,0 +1,125 @@
+//! An objective in a set's shear parameters.
+
+use std::mem::swap;
+
+use faer::{Mat, MatRef};
+use symparam::chart::ShearChart;
+use symparam::linalg::{dot, norm, vectorized};
+use symparam::{Params, Set};
+use symparam_objectives::Objective;
+
+use super::surface::{Coordinates, Surface, Value};
+use crate::archive::Archive;
+
+pub(super) struct ShearSurface<'a> {
+    objective: &'a dyn Objective,
+    chart: ShearChart,
+    set: Set,
+    seed: u64,
+    params: Vec<f64>,
+    gradient: Vec<f64>,
+    direction: Vec<f64>,
+    trial: Vec<f64>,
+    trial_gradient: Vec<f64>,
+    best: Vec<f64>,
+}
+
+impl<'a> ShearSurface<'a> {
+    pub fn new(objective: &'a dyn Objective, set: Set, seed: u64) -> Self {
+        let chart = ShearChart::new(set, objective.d());
+        let [params, gradient, direction, trial, trial_gradient, best] =
+            std::array::from_fn(|_| vec![0.0; chart.dimension()]);
+        Self {
+            objective,
+            chart,
+            set,
+            seed,
+            params,
+            gradient,
+            direction,
+            trial,
+            trial_gradient,
+            best,
+        }
+    }
+
+    fn evaluate_trial(&mut self) -> Value {
+        let objective = self.objective;
+        let loss = self
+            .chart
+            .evaluate(&self.trial, &mut self.trial_gradient, |h, g| objective.evaluate(h, g));
+        // The rounding of H would be the better measure, but it costs two more passes over memory.
+        Value::new(loss, norm(&self.trial_gradient), loss.abs() * self.objective.d() as f64)
+    }
+}
+
+impl Surface for ShearSurface<'_> {
+    fn place(&mut self, h: MatRef<'_, f64>) -> symparam::Result<()> {
+        self.params = self.chart.coordinates(h, self.seed)?;
+        Ok(())
+    }
+
+    fn place_params(&mut self, params: &Params) -> symparam::Result<()> {
+        if self.set != Set::General {
+            return self.place(params.matrix().as_ref());
+        }
+        self.params.copy_from_slice(params.values());
+        Ok(())
+    }
+
+    fn read(&mut self) -> Value {
+        self.trial.copy_from_slice(&self.params);
+        let value = self.evaluate_trial();
+        self.accept(false);
+        value
+    }
+
+    fn gradient(&self) -> &[f64] {
+        &self.gradient
+    }
+
+    fn steer(&mut self) -> (&mut [f64], &[f64]) {
+        (&mut self.direction, &self.gradient)
+    }
+
+    fn try_length(&mut self, length: f64) -> Value {
+        let moves = self.trial.iter_mut().zip(&self.params).zip(&self.direction);
+        vectorized(
+            #[inline(always)]
+            || moves.for_each(|((trial, from), along)| *trial = from + length * along),
+        );
+        self.evaluate_trial()
+    }
+
+    fn trial_slope(&self) -> f64 {
+        dot(&self.trial_gradient, &self.direction)
+    }
+
+    fn accept(&mut self, _quickly: bool) -> Coordinates {
+        swap(&mut self.params, &mut self.trial);
+        swap(&mut self.gradient, &mut self.trial_gradient);
+        Coordinates::Same
+    }
+
+    fn keep(&mut self) {
+        self.best.copy_from_slice(&self.params);
+    }
+
+    fn current(&self) -> Mat<f64> {
+        self.chart.matrix(&self.params)
+    }
+
+    fn best(&self) -> (Mat<f64>, Option<Params>) {
+        let own =
+            (self.set == Set::General).then(|| Params::new(self.objective.d(), self.best.clone()));
+        (self.chart.matrix(&self.best), own.and_then(Result::ok))
+    }
+
+    fn exchange(&mut self, archive: &mut Archive<'_>, finished: bool) {
+        archive.fixed("best.params", &mut self.best);
+        if !finished {
+            archive.fixed("params", &mut self.params);
+            archive.fixed("gradient", &mut self.gradient);
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! Training burn modules.
+
+use std::ops::ControlFlow;
+
+use burn::prelude::*;
+use burn::tensor::FloatDType;
+use symparam::nn::{
+    Symplectic, SymplecticConfig, SymplecticLinear, SymplecticLinearConfig, to_matrix, to_tensor,
+};
+use symparam::{Params, Random};
+use symparam_objectives::{Nearest, problems};
+use symparam_trainer::{Chart, Progress, Schedule, Settings, Start, Stop, train, train_batches};
+
+use crate::solve;
+
+fn distance(target: &faer::Mat<f64>) -> impl Fn(&Symplectic) -> Tensor<1> + use<> {
+    let target = to_tensor(target.as_ref(), &Device::flex().autodiff());
+    move |module| (module.forward() - target.clone()).square().sum()
+}
+
+fn identity(d: usize) -> Symplectic {
+    SymplecticConfig::new(d).with_dtype(FloatDType::F64).init(&Device::flex().autodiff())
+}
+
+#[test]
+fn both_ways_in_follow_the_same_path() {
+    let target = Random::new(0).symplectic(5, 0.5);
+    // burn keeps the momentum and Adam's bias correction in f32. The first can be made exact.
+    let sgd = Settings::sgd().with_momentum(0.875);
+    for (settings, limit) in
+        [(sgd.clone(), 1e-12), (sgd.with_clip(0.5), 1e-12), (Settings::adam(), 1e-4)]
+    {
+        for schedule in
+            [Schedule::Constant, Schedule::Cosine, Schedule::Linear, Schedule::Exponential]
+        {
+            let settings = settings
+                .clone()
+                .with_chart(Chart::FiveFactor)
+                .with_schedule(schedule)
+                .with_steps(60);
+            let start = Start::Params(identity(5).to_params().unwrap());
+            let flat = solve(&Nearest::new(target.as_ref()).unwrap(), &settings, start);
+            let (module, report) =
+                train(identity(5), distance(&target), &settings, &mut ()).unwrap();
+            assert_eq!(report.history().len(), 61);
+            assert!(
+                report.history().iter().zip(flat.report().history()).all(|(a, b)| (a.loss
+                    / b.loss
+                    - 1.0)
+                    .abs()
+                    <= limit)
+            );
+            assert!(
+                (to_matrix(module.valid().forward()) - flat.matrix()).norm_l2()
+                    <= limit * target.norm_l2()
+            );
+            assert!(report.loss() < report.history()[0].loss);
+        }
+    }
+}
+
+#[test]
+fn a_module_run_names_its_end() {
+    let (target, device) = (problems::beam_splitter(0.7), Device::flex().autodiff());
+    let end =
+        |module, settings: Settings| train(module, distance(&target), &settings, &mut ()).unwrap();
+    let (_, report) = end(identity(2), Settings::adam());
+    assert!(report.stop() == Stop::Converged && report.loss() < 1e-18);
+    assert_eq!(end(identity(2), Settings::adam().with_steps(5)).1.stop(), Stop::OutOfSteps);
+
+    let (module, report) = end(identity(2), Settings::sgd().with_learning_rate(10.0));
+    assert!(report.stop() == Stop::Diverged && report.advice().is_some());
+    assert_eq!(distance(&target)(&module.valid()).into_scalar::<f64>(), report.loss());
+
+    let saddle = SymplecticConfig::new(2)
+        .init_from_params(&Params::new(2, vec![0.0; 14]).unwrap(), &device)
+        .unwrap();
+    assert_eq!(end(saddle.clone(), Settings::adam()).1.stop(), Stop::Stalled);
+    assert!(end(saddle, Settings::adam().with_restarts(2)).1.loss() < 1e-12);
+
+    let mut impatient = |progress: &Progress| {
+        if progress.step == 3 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    };
+    let (_, report) =
+        train(identity(2), distance(&target), &Settings::adam(), &mut impatient).unwrap();
+    assert_eq!((report.stop(), report.steps()), (Stop::Interrupted, 3));
+}
+
+#[test]
+fn minibatches_visit_every_sample_and_learn_the_map() {
+    let (device, mut random) = (Device::flex().autodiff(), Random::new(0));
+    let (h, x) = (random.symplectic(2, 0.5), random.gaussian(50, 4));
+    let y = &x * h.transpose();
+    let run = || {
+        let mut visits = [0; 50];
+        let loss = |layer: &SymplecticLinear, batch: &[usize]| {
+            batch.iter().for_each(|&sample| visits[sample] += 1);
+            let rows = |all: &faer::Mat<f64>| {
+                to_tensor(
+                    faer::Mat::from_fn(batch.len(), 4, |i, j| all[(batch[i], j)]).as_ref(),
+                    &device,
+                )
+            };
+            (layer.forward(rows(&x)) - rows(&y)).square().mean()
+        };
+        let layer =
+            SymplecticLinearConfig::new(2).with_shears(6).with_dtype(FloatDType::F64).init(&device);
+        let (layer, report) =
+            train_batches(layer, 50, 16, loss, &Settings::adam().with_steps(400), &mut ()).unwrap();
+        // Once to train and once to evaluate in each epoch, and once for the start.
+        assert!(visits[16..].iter().all(|&count| count == 2 * report.steps() + 1));
+        to_matrix(layer.valid().matrix())
+    };
+    assert!((run() - &h).norm_l2() < 1e-6);
+    assert_eq!(run(), run());
+}
+
+#[test]
+fn what_cannot_train_is_an_error() {
+    let loss = distance(&symparam::j(2));
+    assert!(
+        train(identity(2), &loss, &Settings::lbfgs(), &mut ())
+            .unwrap_err()
+            .to_string()
+            .contains("adam")
+    );
+    assert!(
+        train(identity(2).valid(), &loss, &Settings::adam(), &mut ())
+            .unwrap_err()
+            .to_string()
+            .contains("autodiff")
+    );
+    assert!(
+        train_batches(identity(2), 5, 0, |module, _| loss(module), &Settings::adam(), &mut ())
+            .is_err()
+    );
+}

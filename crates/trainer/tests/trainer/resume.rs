@@ -1,0 +1,154 @@
+//! Checkpoints and run folders.
+
+use std::fs;
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use symparam::{Random, Set};
+use symparam_matrix_io::write_matrix;
+use symparam_trainer::{
+    Chart, Config, Existing, OrderChoice, Outcome, Progress, Run, Settings, StartChoice, Stop,
+};
+
+use crate::repository;
+
+/// Runs until the step `until`.
+fn run(
+    config: &Config,
+    folder: &Path,
+    existing: Existing,
+    until: usize,
+) -> Result<Outcome, String> {
+    let mut observer = |progress: &Progress| {
+        if progress.step >= until { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    };
+    Run::new(config.clone())
+        .with_folder(folder, existing)
+        .execute(&mut observer)
+        .map_err(|error| error.to_string())
+}
+
+fn nearest(target: &Path, settings: Settings) -> Config {
+    Config::nearest(target, OrderChoice::Auto)
+        .with_start(StartChoice::Identity)
+        .with_settings(settings)
+}
+
+#[test]
+fn a_run_broken_at_every_step_equals_an_unbroken_one() {
+    let root = tempfile::tempdir().unwrap();
+    let target = root.path().join("target.npy");
+    write_matrix(&target, Random::new(0).symplectic(2, 5.0).as_ref()).unwrap();
+    let mut configs =
+        vec![nearest(&target, Settings::lbfgs().with_set(Set::Singular).with_steps(12))];
+    for settings in [Settings::lbfgs(), Settings::adam(), Settings::sgd().with_clip(1.0)] {
+        let settings = settings.with_steps(12).with_restarts(1);
+        configs.extend(
+            [Chart::Anchored, Chart::FiveFactor]
+                .map(|chart| nearest(&target, settings.clone().with_chart(chart))),
+        );
+    }
+    configs.extend(
+        ["regression", "trace"]
+            .map(|name| Config::load(repository().join(format!("configs/{name}.toml"))).unwrap()),
+    );
+    for (index, config) in configs.iter().enumerate() {
+        let whole = Run::new(config.clone()).execute(&mut ()).unwrap();
+        let folder = root.path().join(index.to_string());
+        let mut broken = run(config, &folder, Existing::Refuse, 0).unwrap();
+        assert_eq!(broken.report().stop(), Stop::Interrupted);
+        while broken.report().stop() == Stop::Interrupted {
+            broken = run(config, &folder, Existing::Resume, 0).unwrap();
+        }
+        // A finished run resumes to itself.
+        for found in [broken, run(config, &folder, Existing::Resume, 0).unwrap()] {
+            assert_eq!(found.report().history(), whole.report().history());
+            assert_eq!(
+                (found.matrix(), found.params(), found.report().stop()),
+                (whole.matrix(), whole.params(), whole.report().stop())
+            );
+        }
+    }
+}
+
+#[test]
+fn a_checkpoint_of_another_run_or_a_damaged_one_is_refused() {
+    let root = tempfile::tempdir().unwrap();
+    let (target, folder) = (root.path().join("target.txt"), root.path().join("run"));
+    fs::write(&target, "2 1\n1 1\n").unwrap();
+    let config = nearest(&target, Settings::adam());
+    let refusal = |config: &Config, existing| run(config, &folder, existing, 5).unwrap_err();
+    assert!(refusal(&config, Existing::Resume).contains("no checkpoint"));
+    run(&config, &folder, Existing::Refuse, 5).unwrap();
+    let checkpoint = fs::read(folder.join("checkpoint.bin")).unwrap();
+
+    assert!(refusal(&config, Existing::Refuse).contains("already holds a run"));
+    for (settings, change) in [
+        (Settings::adam().with_learning_rate(0.5), "learning_rate was 0.02, and is now 0.5"),
+        (Settings::adam().with_clip(1.0), "clip was not set"),
+        (Settings::adam().with_seed(1), "seed was 0"),
+        (Settings::sgd(), "kind was \"adam\""),
+    ] {
+        assert!(
+            refusal(&nearest(&target, settings), Existing::Resume).contains(change),
+            "{change}"
+        );
+    }
+    fs::write(&target, "2 1\n1 1.1\n").unwrap();
+    assert!(refusal(&config, Existing::Resume).contains("target.txt has changed"));
+    assert_eq!(fs::read(folder.join("checkpoint.bin")).unwrap(), checkpoint);
+
+    fs::write(folder.join("checkpoint.bin"), &checkpoint[..checkpoint.len() - 9]).unwrap();
+    assert!(refusal(&config, Existing::Resume).contains("damaged"));
+    assert_eq!(run(&config, &folder, Existing::Overwrite, 2).unwrap().report().steps(), 2);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_full_disk_leaves_the_previous_checkpoint_whole() {
+    let root = tempfile::tempdir().unwrap();
+    let config = nearest(&repository().join("data/sps.txt"), Settings::adam().with_steps(30));
+    // From step 10 on, the checkpoint's next version goes to a device that is always full.
+    let mut observer = |progress: &Progress| {
+        if progress.step < 10 {
+            return ControlFlow::Continue(());
+        }
+        std::os::unix::fs::symlink("/dev/full", root.path().join(".checkpoint.bin.partial"))
+            .unwrap();
+        ControlFlow::Break(())
+    };
+    let failed =
+        Run::new(config.clone()).with_folder(root.path(), Existing::Refuse).execute(&mut observer);
+    assert!(failed.unwrap_err().to_string().contains("checkpoint.bin: cannot be written"));
+    let resumed = run(&config, root.path(), Existing::Resume, usize::MAX).unwrap();
+    assert_eq!(resumed.matrix(), Run::new(config).execute(&mut ()).unwrap().matrix());
+}
+
+#[test]
+fn run_folders_of_format_1_resume() {
+    for name in ["anchored-lbfgs", "five-factor-adam"] {
+        let (stored, folder) = (
+            Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/run-1").join(name),
+            tempfile::tempdir().unwrap(),
+        );
+        let config = Config::load(stored.join("config.toml")).unwrap();
+        if std::env::var("WRITE").is_ok() {
+            run(&config, &stored, Existing::Overwrite, 4).unwrap();
+        }
+        fs::copy(stored.join("checkpoint.bin"), folder.path().join("checkpoint.bin")).unwrap();
+        let outcome = run(&config, folder.path(), Existing::Resume, usize::MAX).unwrap();
+        let history = fs::read_to_string(folder.path().join("history.csv")).unwrap();
+        assert!(history.starts_with(&fs::read_to_string(stored.join("history.csv")).unwrap()));
+        assert!(outcome.report().stop() == Stop::Converged && outcome.report().loss() < 1e-20);
+
+        let summary = |text: &str| {
+            serde_json::from_str::<serde_json::Map<String, serde_json::Value>>(text).unwrap()
+        };
+        let now = summary(&outcome.to_json());
+        assert!(
+            summary(&fs::read_to_string(stored.join("summary.json")).unwrap())
+                .keys()
+                .all(|key| now.contains_key(key))
+        );
+    }
+}
