@@ -1,0 +1,199 @@
+//! The command line's grammar and help.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use symparam::field::Prime;
+use symparam_trainer::{Chart, Optimizer, OrderChoice, StartChoice};
+
+/// Check, factor and fit symplectic matrices (HᵀJH = J).
+#[derive(Debug, Parser)]
+#[command(
+    name = "symparam",
+    version,
+    after_help = "\
+Exit status: 0 done, 1 the answer is no, 2 bad input or usage, 130 interrupted.
+
+Examples:
+  symparam check map.txt
+  symparam factor map.txt --out params.json
+  symparam matrix params.json --out map.npy
+  symparam fit measured.csv --out repaired
+  symparam train trace.toml"
+)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+pub enum Command {
+    /// Say whether a matrix is symplectic, positive definite and singular
+    #[command(
+        after_help = "Examples:\n  symparam check map.txt\n  symparam check clifford.csv --field 2 --json"
+    )]
+    Check(Check),
+    /// Factor a symplectic matrix into shears
+    #[command(
+        after_help = "Examples:\n  symparam factor map.txt --out params.json\n  symparam factor state.npy --form positive --json"
+    )]
+    Factor(Factor),
+    /// Multiply the parameters of a params.json out
+    #[command(after_help = "Example:\n  symparam matrix params.json --out map.npy")]
+    Matrix(Matrix),
+    /// Find the symplectic matrix nearest to a given one
+    #[command(
+        after_help = "Examples:\n  symparam fit measured.csv --out repaired\n  symparam fit gate.txt --start identity --chart five-factor --optimizer adam"
+    )]
+    Fit(Fit),
+    /// Minimize the objective of a TOML config
+    #[command(
+        after_help = "Examples:\n  symparam train trace.toml --out spectrum\n  symparam train trace.toml --out spectrum --resume"
+    )]
+    Train(Train),
+}
+
+#[derive(Debug, Args)]
+pub struct Input {
+    /// The matrix: text, CSV, .npy, JSON or Matrix Market; - for standard input
+    pub file: PathBuf,
+    /// The order of the coordinates: auto, xxpp or xpxp
+    #[arg(long, default_value = "auto", value_name = "O")]
+    pub order: OrderChoice,
+}
+
+#[derive(Debug, Args)]
+pub struct Common {
+    /// Read matrices up to 2N×2N [default: 4096]
+    #[arg(long, value_name = "N")]
+    pub max_d: Option<usize>,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Debug, Args)]
+pub struct Check {
+    #[command(flatten)]
+    pub input: Input,
+    /// The largest defect that counts as symplectic
+    #[arg(long, default_value = "1e-8", value_name = "T", value_parser = tolerance, allow_hyphen_values = true)]
+    pub tol: f64,
+    /// The entries: real, complex (HᵀJH = J), conjugate (H*JH = J), or a prime such as 2
+    #[arg(long, default_value = "real", value_name = "F", value_parser = field)]
+    pub field: FieldChoice,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Debug, Args)]
+pub struct Factor {
+    #[command(flatten)]
+    pub check: Check,
+    /// The factorization
+    #[arg(long, value_enum, default_value_t = Form::Five, ignore_case = true)]
+    pub form: Form,
+    /// Write a params.json; for other forms than five and four, or other fields, the factors as JSON
+    #[arg(long, value_name = "FILE")]
+    pub out: Option<PathBuf>,
+}
+
+#[derive(Debug, Args)]
+pub struct Matrix {
+    /// A params.json; - for standard input
+    pub params: PathBuf,
+    /// Write the matrix here: .npy, .csv, .tsv, .json, .mtx, or else text [default: standard output]
+    #[arg(long, value_name = "FILE")]
+    pub out: Option<PathBuf>,
+}
+
+#[derive(Debug, Args)]
+pub struct Storage {
+    /// The run folder [default: none for fit, runs/<name of the config> for train]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Go on from the run folder's checkpoint
+    #[arg(long)]
+    pub resume: bool,
+    /// Replace an earlier run in the folder
+    #[arg(long, alias = "force", conflicts_with = "resume")]
+    pub overwrite: bool,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Debug, Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Fit {
+    #[command(flatten)]
+    pub input: Input,
+    /// auto, identity, random, or a file with a symplectic matrix or parameters
+    #[arg(long, default_value = "auto")]
+    pub start: StartChoice,
+    /// lbfgs, adam or sgd
+    #[arg(long, default_value = "lbfgs")]
+    pub optimizer: Optimizer,
+    /// anchored or five-factor
+    #[arg(long, default_value = "anchored")]
+    pub chart: Chart,
+    /// The budget of steps [default: 5000]
+    #[arg(long, value_name = "N")]
+    pub steps: Option<usize>,
+    /// The first learning rate [default: 0.02 for adam, 0.005 for sgd]
+    #[arg(long, value_name = "R")]
+    pub learning_rate: Option<f64>,
+    /// The seed of all that is random
+    #[arg(long, default_value_t = 0, value_name = "N")]
+    pub seed: u64,
+    #[command(flatten)]
+    pub storage: Storage,
+}
+
+#[derive(Debug, Args)]
+pub struct Train {
+    /// The config
+    pub config: PathBuf,
+    #[command(flatten)]
+    pub storage: Storage,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Form {
+    /// Five shears, for every symplectic matrix
+    Five,
+    /// Four shears, where the upper-left block is nonsingular
+    Four,
+    /// Lower shear, block diagonal, upper shear, where that block is nonsingular
+    Ldu,
+    /// Three shears and a block diagonal, for every symplectic matrix
+    Ulu,
+    /// The three shears of L in H = LᵀL, for positive definite H
+    Positive,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum FieldChoice {
+    Real,
+    Complex,
+    Conjugate,
+    Prime(Prime),
+}
+
+fn field(word: &str) -> Result<FieldChoice, String> {
+    match word.to_lowercase().as_str() {
+        "real" => Ok(FieldChoice::Real),
+        "complex" => Ok(FieldChoice::Complex),
+        "conjugate" => Ok(FieldChoice::Conjugate),
+        other => {
+            let p = other.parse().map_err(|_| "expected real, complex, conjugate or a prime")?;
+            Prime::new(p).map(FieldChoice::Prime).map_err(|error| error.to_string())
+        }
+    }
+}
+
+fn tolerance(word: &str) -> Result<f64, &'static str> {
+    word.parse()
+        .ok()
+        .filter(|value: &f64| value.is_finite() && *value >= 0.0)
+        .ok_or("expected a number, 0 or more")
+}

@@ -1,0 +1,132 @@
+//! Printing: results to stdout, all else to stderr. A closed pipe is no error.
+
+use std::fmt::{self, Write as _};
+use std::io::{self, Write};
+
+use anyhow::anyhow;
+use faer::{MatRef, c64};
+use serde_json::{Value, json};
+use symparam::Order;
+use symparam_trainer::OrderSource;
+
+/// A matrix with more rows than this is not printed for a person.
+pub const SMALL: usize = 8;
+
+/// An error that is an answer: the input was good, and the answer is no.
+#[derive(Debug)]
+pub struct Refusal(pub String);
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Refusal {}
+
+/// Writes to stdout.
+pub fn print(text: &str) -> anyhow::Result<()> {
+    let mut out = io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(anyhow!("standard output cannot be written: {error}"))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Writes a line to stderr, if that can be done.
+pub fn tell(message: &str) {
+    let _ = writeln!(io::stderr(), "{message}");
+}
+
+/// Names and values in two aligned columns.
+pub fn table(rows: &[(&str, String)]) -> String {
+    let width = rows.iter().map(|(name, _)| name.chars().count()).max().unwrap_or(0);
+    rows.iter().map(|(name, value)| format!("{name:width$}  {value}\n")).collect()
+}
+
+pub fn describe_order((order, source): (Order, OrderSource)) -> String {
+    match source {
+        OrderSource::Assumed => {
+            format!("{order} (assumed: the data does not tell; set it if it is xpxp)")
+        }
+        _ => format!("{order} ({source})"),
+    }
+}
+
+/// A matrix entry, as a person and as JSON see it.
+pub trait Entry: Copy {
+    /// The entry beside others of up to this size.
+    fn show(self, largest: f64) -> String;
+    fn size(self) -> f64;
+    fn json(self) -> Value;
+}
+
+impl Entry for f64 {
+    fn show(self, largest: f64) -> String {
+        /// Below this share of the largest entry, a value is rounding.
+        const NEGLIGIBLE: f64 = 1e-14;
+        match self.abs() {
+            size if size <= NEGLIGIBLE * largest => "0".to_owned(),
+            1e-3..1e6 => format!("{self:.6}"),
+            _ => format!("{self:.3e}"),
+        }
+    }
+
+    fn size(self) -> f64 {
+        self.abs()
+    }
+
+    fn json(self) -> Value {
+        json!(self)
+    }
+}
+
+impl Entry for c64 {
+    fn show(self, largest: f64) -> String {
+        format!(
+            "{}{}{}i",
+            self.re.show(largest),
+            if self.im < 0.0 { '-' } else { '+' },
+            self.im.abs().show(largest)
+        )
+    }
+
+    fn size(self) -> f64 {
+        self.norm()
+    }
+
+    fn json(self) -> Value {
+        json!([self.re, self.im])
+    }
+}
+
+impl Entry for u64 {
+    fn show(self, _largest: f64) -> String {
+        self.to_string()
+    }
+
+    fn size(self) -> f64 {
+        self as f64
+    }
+
+    fn json(self) -> Value {
+        json!(self)
+    }
+}
+
+/// The matrix in aligned, indented columns.
+pub fn grid<T: Entry>(matrix: MatRef<'_, T>) -> String {
+    let entries = || matrix.row_iter().flat_map(|row| row.iter().copied());
+    let largest = entries().map(T::size).fold(0.0, f64::max);
+    let cells: Vec<String> = entries().map(|entry| entry.show(largest)).collect();
+    let width = cells.iter().map(String::len).max().unwrap_or(0) + 2;
+    let line = |row: &[String]| {
+        row.iter().fold(String::new(), |mut line, cell| {
+            let _ = write!(line, "{cell:>width$}");
+            line
+        }) + "\n"
+    };
+    cells.chunks(matrix.ncols()).map(line).collect()
+}
