@@ -1,0 +1,94 @@
+//! The benchmarks. `benches/run` runs them beside their Python peers; `cargo bench` runs what
+//! needs none. Each section prints a Markdown table.
+//!
+//! Arguments: sections by name (all by default), `--threads N` (1), `--plots DIR`.
+
+mod factor;
+mod layer;
+mod memory;
+mod peer;
+mod riemannian;
+mod scaling;
+mod solver;
+mod step;
+mod timing;
+
+use std::path::PathBuf;
+
+use anyhow::{Context as _, Result, anyhow, bail};
+use faer::Par;
+use symparam_trainer::plot::{Panel, render};
+
+use peer::Python;
+
+type Section = fn(&mut Context) -> Result<()>;
+
+const SECTIONS: [(&str, Section); 10] = [
+    ("step", step::run),
+    ("layer", layer::run),
+    ("pendulum", layer::pendulum),
+    ("race", solver::race),
+    ("accuracy", solver::accuracy),
+    ("charts", solver::charts),
+    ("threads", scaling::threads),
+    ("scaling", scaling::growth),
+    ("factor", factor::generic),
+    ("hard", factor::hard),
+];
+
+/// What the sections share.
+struct Context {
+    threads: usize,
+    python: Option<Python>,
+    plots: Option<PathBuf>,
+}
+
+impl Context {
+    fn plot(&self, file: &str, title: &str, panels: &[Panel]) -> Result<()> {
+        let Some(folder) = &self.plots else { return Ok(()) };
+        std::fs::create_dir_all(folder)?;
+        Ok(std::fs::write(
+            folder.join(file),
+            render(title, panels).map_err(|error| anyhow!(error))?,
+        )?)
+    }
+}
+
+fn use_threads(count: usize) {
+    faer::set_global_parallelism(if count == 1 { Par::Seq } else { Par::rayon(count) });
+}
+
+fn main() -> Result<()> {
+    let (mut context, mut chosen) = (Context { threads: 1, python: None, plots: None }, Vec::new());
+    let (mut words, mut interpreter, mut benching) = (std::env::args().skip(1), None, false);
+    while let Some(word) = words.next() {
+        let mut value = || words.next().with_context(|| format!("{word} needs a value"));
+        match word.as_str() {
+            "--bench" => benching = true,
+            "--threads" => context.threads = value()?.parse()?,
+            "--plots" => context.plots = Some(value()?.into()),
+            "--python" => interpreter = Some(value()?),
+            _ => chosen.push(word),
+        }
+    }
+    // `cargo test --all-targets` starts this too, without the flag.
+    if !benching {
+        return Ok(());
+    }
+    let names = SECTIONS.map(|(name, _)| name);
+    if let Some(unknown) = chosen.iter().find(|word| !names.contains(&word.as_str())) {
+        bail!("unknown section `{unknown}`; expected some of {}", names.join(", "));
+    }
+    match interpreter {
+        Some(interpreter) => context.python = Some(Python::start(&interpreter, context.threads)?),
+        None => println!("No PyTorch and JAX here: benches/run adds them."),
+    }
+    for (name, section) in SECTIONS {
+        if chosen.is_empty() || chosen.iter().any(|word| word == name) {
+            println!("\n## {name} ({} thread(s))\n", context.threads);
+            use_threads(context.threads);
+            section(&mut context)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,73 @@
+//! The Python peers, in a process that answers one line of JSON with another.
+
+use std::cell::RefCell;
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, ChildStdout, Command, Stdio};
+
+use anyhow::{Context, Result, ensure};
+use faer::MatRef;
+use serde_json::{Value, json};
+use symparam_matrix_io::write_matrix;
+
+use crate::timing::Side;
+
+const WORKER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/peers/worker.py");
+
+pub struct Python {
+    process: RefCell<(Child, BufReader<ChildStdout>)>,
+    folder: tempfile::TempDir,
+}
+
+impl Python {
+    pub fn start(interpreter: &str, threads: usize) -> Result<Self> {
+        let mut command = Command::new(interpreter);
+        let mut child = command
+            .arg(WORKER)
+            .arg(threads.to_string())
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()?;
+        let answers = BufReader::new(child.stdout.take().context("no pipe from Python")?);
+        let python = Self { process: RefCell::new((child, answers)), folder: tempfile::tempdir()? };
+        println!("Peers: {}", python.ask(json!({"versions": true}))?.as_str().unwrap_or_default());
+        Ok(python)
+    }
+
+    fn ask(&self, request: Value) -> Result<Value> {
+        let (child, answers) = &mut *self.process.borrow_mut();
+        writeln!(child.stdin.as_mut().context("no pipe to Python")?, "{request}")?;
+        let mut line = String::new();
+        answers.read_line(&mut line)?;
+        serde_json::from_str(&line).context("the Python peer ended; its error is above")
+    }
+
+    /// Sets a task up on these arrays, and checks that it computes the `expected` figures.
+    pub fn side(
+        &self,
+        task: &str,
+        arrays: &[MatRef<'_, f64>],
+        expected: &[f64],
+        tolerance: f64,
+    ) -> Result<Side<'_>> {
+        let paths: Vec<_> =
+            (0..arrays.len()).map(|at| self.folder.path().join(format!("{at}.npy"))).collect();
+        paths.iter().zip(arrays).try_for_each(|(path, array)| write_matrix(path, *array))?;
+        let found: Vec<f64> =
+            serde_json::from_value(self.ask(json!({"task": task, "arrays": paths}))?)?;
+        agree(task, &found, expected, tolerance)?;
+        let task = task.to_owned();
+        Ok(Box::new(move |count| {
+            self.ask(json!({"time": task, "count": count}))?.as_f64().context("no time")
+        }))
+    }
+}
+
+/// Checks that two sides compute the same thing.
+pub fn agree(name: &str, found: &[f64], expected: &[f64], tolerance: f64) -> Result<()> {
+    let close = |(a, b): (&f64, &f64)| (a - b).abs() <= tolerance * b.abs();
+    ensure!(
+        found.len() == expected.len() && found.iter().zip(expected).all(close),
+        "{name} gives {found:?}, not {expected:?}"
+    );
+    Ok(())
+}

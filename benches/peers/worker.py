@@ -1,0 +1,71 @@
+"""Sets peers up and times them, as the benchmark asks: a line of JSON in, a line out."""
+
+import json
+import os
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from task import Task
+
+TRIAL_SECONDS = 0.05
+
+
+def seconds(task: Task, count: int) -> float:
+    start = time.perf_counter()
+    task.run(count)
+    return time.perf_counter() - start
+
+
+def pace(task: Task) -> float:
+    """The seconds of a repetition, without compilation."""
+    count = 1
+    while True:
+        task.run(count)
+        if (taken := seconds(task, count)) > TRIAL_SECONDS:
+            return min(taken, seconds(task, count)) / count
+        count *= 8
+
+
+def main() -> None:
+    threads = int(sys.argv[1])
+    # XLA sizes its thread pools by the cores that it may use, so this comes before its import.
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:threads])
+    os.environ["JAX_PLATFORMS"] = "cpu"
+    import jax
+    import jax_peer
+    import torch
+    import torch_peer
+
+    torch.set_num_threads(threads)
+    makers: dict[str, Callable[..., list[Task]]] = {
+        "torch_step": torch_peer.step,
+        "torch_layer": torch_peer.layer,
+        "torch_la": torch_peer.la_net,
+        "torch_g": torch_peer.g_net,
+        "jax_jit": partial(jax_peer.step, False),
+        "jax_scan": partial(jax_peer.step, True),
+    }
+    tasks: dict[str, Task] = {}
+    compiled: dict[str, set[int]] = {}
+    for line in sys.stdin:
+        request = json.loads(line)
+        answer: object = f"PyTorch {torch.__version__}, JAX {jax.__version__}"
+        if name := request.get("task"):
+            variants = makers[name](*(np.load(path) for path in request["arrays"]))
+            tasks[name], compiled[name] = min(variants, key=pace), set()
+            answer = tasks[name].figures
+        elif name := request.get("time"):
+            # A scan is compiled anew for each length.
+            if (count := request["count"]) not in compiled[name]:
+                compiled[name].add(count)
+                tasks[name].run(count)
+            answer = seconds(tasks[name], count)
+        print(json.dumps(answer), flush=True)
+
+
+if __name__ == "__main__":
+    main()
