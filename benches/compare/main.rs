@@ -79,6 +79,8 @@ fn main() -> Result<()> {
     if let Some(unknown) = chosen.iter().find(|word| !names.contains(&word.as_str())) {
         bail!("unknown section `{unknown}`; expected some of {}", names.join(", "));
     }
+    // The pool is started before the peer ties this thread to its own cores.
+    Par::rayon(0);
     match interpreter {
         Some(interpreter) => context.python = Some(Python::start(&interpreter, context.threads)?),
         None => println!("No PyTorch and JAX here: benches/run adds them."),

@@ -41,7 +41,7 @@ fn gradient(
     chart.pullback(x, ambient, &mut plain);
     let mut w = plain.clone();
     if metric == Metric::Euclidean {
-        let (frame, mut framed) = (Frame::at(chart, x, None)?, plain.clone());
+        let (frame, mut framed) = (Frame::plainly_at(chart, x)?, plain.clone());
         frame.gradient(chart, &plain, &mut framed);
         frame.direction(chart, &mut framed, &mut w);
         w.iter_mut().for_each(|entry| *entry *= 2.0);

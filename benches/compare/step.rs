@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 use anyhow::Result;
 use burn::optim::{AdamConfig, GradientsParams};
 use burn::prelude::*;
+use faer::linalg::matmul::matmul;
 use faer::{Accum, ColRef, Mat};
-use symparam::linalg::gemm;
 use symparam::nn::{Init, SymplecticConfig, to_tensor};
 use symparam::{Params, Random};
 use symparam_objectives::Nearest;
@@ -94,13 +94,20 @@ impl Problem {
     }
 }
 
-/// The 15 d×d products of a step, on matrices that stay in cache.
+/// The 15 d×d products of a step in plain faer, on matrices that stay in cache.
 pub fn bare_gemms(d: usize) -> Side<'static> {
     let (a, b, mut c) =
         (Random::new(1).gaussian(d, d), Random::new(2).gaussian(d, d), Mat::zeros(d, d));
     side(move || {
         (0..15).for_each(|_| {
-            gemm(std::hint::black_box(c.as_mut()), Accum::Replace, a.as_ref(), b.as_ref(), 1.0)
+            matmul(
+                std::hint::black_box(c.as_mut()),
+                Accum::Replace,
+                &a,
+                &b,
+                1.0,
+                faer::get_global_parallelism(),
+            )
         })
     })
 }

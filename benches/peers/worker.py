@@ -32,8 +32,11 @@ def pace(task: Task) -> float:
 def main() -> None:
     threads = int(sys.argv[1])
     # XLA sizes its thread pools by the cores that it may use, so this comes before its import.
+    # The benchmark's main thread gets the same cores: they may differ in speed.
     if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:threads])
+        cores = sorted(os.sched_getaffinity(0))[:threads]
+        os.sched_setaffinity(0, cores)
+        os.sched_setaffinity(os.getppid(), cores)
     os.environ["JAX_PLATFORMS"] = "cpu"
     import jax
     import jax_peer

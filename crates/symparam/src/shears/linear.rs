@@ -5,8 +5,15 @@ use crate::packed;
 
 /// Up to this size, unrolled loops on the packed block beat a call to GEMM.
 pub(super) const SMALL: usize = 4;
-/// Partial sums in a reduction. Few, because the runs are as short as 2d.
-const LANES: usize = 4;
+
+/// Σ aᵢbᵢ. Long runs need many partial sums, and the runs of a small matrix need few.
+#[inline(always)]
+fn run_product<T: Float>(a: &[T], b: &[T]) -> T {
+    match a.len() {
+        ..64 => sum_pairs::<T, 4>(a, b, |a, b| a * b),
+        _ => sum_pairs::<T, 16>(a, b, |a, b| a * b),
+    }
+}
 
 /// Calls a function that is generic in its size.
 macro_rules! fixed_size {
@@ -51,7 +58,7 @@ fn add_fixed_outer<T: Float, const D: usize>(sum: &mut [T], sign: T, a: &[T], b:
     let m = a.len() / D;
     for i in 0..D {
         for j in 0..D {
-            let product = sum_pairs::<T, LANES>(&a[i * m..][..m], &b[j * m..][..m], |a, b| a * b);
+            let product = run_product(&a[i * m..][..m], &b[j * m..][..m]);
             sum[packed::index(i, j)] += sign * product;
         }
     }
@@ -79,8 +86,7 @@ pub(super) fn add_row_products<T: Float>(sum: &mut [T], sign: T, a: &[T], b: &[T
         #[inline(always)]
         || {
             for (i, sum) in sum.iter_mut().enumerate() {
-                *sum +=
-                    sign * sum_pairs::<T, LANES>(&a[i * m..][..m], &b[i * m..][..m], |a, b| a * b);
+                *sum += sign * run_product(&a[i * m..][..m], &b[i * m..][..m]);
             }
         },
     );
@@ -96,6 +102,6 @@ pub(super) fn add_shift<T: Float>(b: &[T], sign: T, target: &mut [T]) {
 /// The pullback of [`add_shift`] to b.
 pub(super) fn add_row_sums<T: Float>(sum: &mut [T], sign: T, a: &[T]) {
     for (run, sum) in a.chunks_exact(a.len() / sum.len()).zip(sum) {
-        *sum += sign * sum_pairs::<T, LANES>(run, run, |a, _| a);
+        *sum += sign * sum_pairs::<T, 4>(run, run, |a, _| a);
     }
 }

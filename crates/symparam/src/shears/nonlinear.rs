@@ -31,14 +31,14 @@ impl Activation {
     /// x ← σ(x).
     pub(super) fn apply<T: Float>(self, values: &mut [T]) {
         match self {
-            Self::Sigmoid => {
-                // Two passes, so that the divisions vectorize.
-                values.iter_mut().for_each(|x| *x = (-*x).exponential());
-                vectorized(
-                    #[inline(always)]
-                    || values.iter_mut().for_each(|x| *x = T::one() / (T::one() + *x)),
-                );
-            }
+            Self::Sigmoid => vectorized(
+                #[inline(always)]
+                || {
+                    for x in values {
+                        *x = T::one() / (T::one() + (-*x).exponential());
+                    }
+                },
+            ),
             Self::Tanh => values.iter_mut().for_each(|x| *x = x.hyperbolic_tangent()),
         }
     }

@@ -5,7 +5,7 @@ use std::mem::swap;
 
 use faer::{Mat, MatRef};
 use symparam::chart::{AnchoredChart, Frame, Retraction};
-use symparam::linalg::{dot, norm};
+use symparam::linalg::{dot, frobenius, norm};
 use symparam::{Params, Set};
 use symparam_objectives::{Curvature, Objective};
 
@@ -14,7 +14,9 @@ use super::surface::{Coordinates, Surface, Value};
 use crate::archive::Archive;
 
 /// Up to this ‖W‖ the cheaper LDU map takes as few evaluations as the Cayley map.
-const SHORT_STEP: f64 = 0.05;
+const SHORT_STEP: f64 = 0.2;
+/// Up to this d the LDU map is no cheaper, since it takes more calls.
+const TINY: usize = 4;
 /// A longer step may round enough for the drift to need a look at once.
 const ROUGH_STEP: f64 = 1.0;
 /// After this many rejected trials, the Cayley map is blamed if the anchor is badly scaled.
@@ -23,10 +25,14 @@ const REJECTIONS: usize = 3;
 const BADLY_SCALED: f64 = 10.0;
 /// The maps bend by up to ‖W‖·‖X‖² of a step, and below this none needs the projection.
 const BEND: f64 = 0.1;
-/// The relative error of the frame at which it is refreshed: early while the loss is falling
-/// quickly, and otherwise late, since a new frame costs L-BFGS its memory.
-const STALE_WHEN_QUICK: f64 = 0.1;
-const STALE: f64 = 0.7;
+/// The relative error of the frame at which it is refreshed. A new frame costs L-BFGS its memory,
+/// so this is late, unless the loss falls quickly.
+const STALE: f64 = 0.9;
+/// A loss that falls to this share in one step does. The frame must then be as exact as the step
+/// was, or it would cap the rate of convergence.
+const QUICK: f64 = 0.3;
+/// No frame needs to be more exact than this.
+const FRESH: f64 = 1e-3;
 /// Short steps between two looks at the drift. Each adds about one rounding to it.
 const DRIFT_INTERVAL: usize = 16;
 
@@ -95,7 +101,7 @@ impl<'a> AnchoredSurface<'a> {
             Some(largest) if largest > BADLY_SCALED && size * largest * largest > BEND => {
                 Retraction::Projection
             }
-            _ if size > SHORT_STEP => Retraction::Cayley,
+            _ if size > SHORT_STEP || self.objective.d() <= TINY => Retraction::Cayley,
             _ => Retraction::Ldu,
         }
     }
@@ -103,10 +109,11 @@ impl<'a> AnchoredSurface<'a> {
     fn evaluate_trial(&mut self) -> Value {
         let loss = self.objective.evaluate(self.trial.as_ref(), self.ambient.as_mut());
         self.chart.pullback(self.trial.as_ref(), self.ambient.as_ref(), &mut self.trial_gradient);
-        let columns = 0..self.trial.ncols();
-        let sensitivity =
-            columns.map(|j| norm(self.trial.col_as_slice(j)) * norm(self.ambient.col_as_slice(j)));
-        Value::new(loss, norm(&self.trial_gradient), sensitivity.sum())
+        Value::new(
+            loss,
+            norm(&self.trial_gradient),
+            frobenius(&self.trial) * frobenius(&self.ambient),
+        )
     }
 }
 
@@ -121,7 +128,7 @@ impl Surface for AnchoredSurface<'_> {
     fn read(&mut self) -> Value {
         self.trial.copy_from(&self.anchor);
         let value = self.evaluate_trial();
-        self.accept(true);
+        self.accept(QUICK * QUICK);
         value
     }
 
@@ -161,7 +168,7 @@ impl Surface for AnchoredSurface<'_> {
         dot(&self.trial_gradient, &self.direction)
     }
 
-    fn accept(&mut self, quickly: bool) -> Coordinates {
+    fn accept(&mut self, kept: f64) -> Coordinates {
         swap(&mut self.anchor, &mut self.trial);
         self.steps += 1;
         let Some(frame) = &mut self.frame else {
@@ -169,7 +176,8 @@ impl Surface for AnchoredSurface<'_> {
             return Coordinates::Same;
         };
         let (x, weight) = (self.anchor.as_ref(), weight(self.objective));
-        let stale = frame.staleness(x, weight) > if quickly { STALE_WHEN_QUICK } else { STALE };
+        let limit = if kept < QUICK { kept.sqrt().clamp(FRESH, QUICK) } else { STALE };
+        let stale = frame.staleness(x, weight) > limit;
         let fresh = stale.then(|| Frame::at(&mut self.chart, x, weight)).flatten();
         let same = fresh.map(|fresh| *frame = fresh).is_none();
         frame.gradient(&mut self.chart, &self.trial_gradient, &mut self.gradient);

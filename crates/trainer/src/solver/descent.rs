@@ -174,7 +174,7 @@ impl<'a> Descent<'a> {
         self.here = self.surface.try_length(length);
         self.evaluations += 1;
         if self.here.is_finite() {
-            self.surface.accept(false);
+            self.surface.accept(1.0);
         }
     }
 

@@ -10,8 +10,7 @@ use crate::archive::Archive;
 
 /// A step need only beat the largest of this many last losses, which lets long steps round a valley.
 const WINDOW: usize = 5;
-/// A loss that falls to this share in one step is falling quickly.
-const QUICK: f64 = 0.3;
+
 /// Where a step finds no upward curvature, the next is this many times as long.
 const GROWTH: f64 = 4.0;
 /// The share of the predicted fall that a step must reach.
@@ -104,7 +103,7 @@ impl Lbfgs {
         pair.y.extend(surface.gradient().iter().map(|entry| -entry));
         pair.sy = length * (surface.trial_slope() - self.slope);
         let (step, gradient) = (norm(&pair.s), norm(&pair.y));
-        let coordinates = surface.accept(value.loss - floor < QUICK * (here.loss - floor));
+        let coordinates = surface.accept(((value.loss - floor) / (here.loss - floor)).abs());
         axpy(&mut pair.y, 1.0, surface.gradient());
         let change = norm(&pair.y);
         match coordinates {

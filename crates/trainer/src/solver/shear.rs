@@ -70,7 +70,7 @@ impl Surface for ShearSurface<'_> {
     fn read(&mut self) -> Value {
         self.trial.copy_from_slice(&self.params);
         let value = self.evaluate_trial();
-        self.accept(false);
+        self.accept(1.0);
         value
     }
 
@@ -95,7 +95,7 @@ impl Surface for ShearSurface<'_> {
         dot(&self.trial_gradient, &self.direction)
     }
 
-    fn accept(&mut self, _quickly: bool) -> Coordinates {
+    fn accept(&mut self, _kept: f64) -> Coordinates {
         swap(&mut self.params, &mut self.trial);
         swap(&mut self.gradient, &mut self.trial_gradient);
         Coordinates::Same

@@ -55,9 +55,9 @@ pub(super) trait Surface {
     fn try_length(&mut self, length: f64) -> Value;
     /// The derivative along the direction at the trial point.
     fn trial_slope(&self) -> f64;
-    /// Makes the trial point the current one. Where the loss is falling `quickly`, a fresh
-    /// preconditioner is worth more than coordinates that stay the same.
-    fn accept(&mut self, quickly: bool) -> Coordinates;
+    /// Makes the trial point the current one. `kept` is the share of the loss that the step left:
+    /// where it is small, a fresh preconditioner is worth more than coordinates that stay the same.
+    fn accept(&mut self, kept: f64) -> Coordinates;
 
     /// Where the coordinates measure the change of the matrix itself, its size in them.
     fn extent(&self) -> Option<f64> {

@@ -1,5 +1,4 @@
-//! faer's dense routines with this project's threading rule, and slice arithmetic on the vector
-//! instructions found at run time. Shared by the symparam crates; not a public interface.
+//! faer's dense routines, on as many threads as their size is worth.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
@@ -7,44 +6,18 @@ use faer::linalg::lu::partial_pivoting::{factor as lu, solve as lu_solve};
 use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::prelude::{Reborrow, ReborrowMut};
-use faer::traits::{ComplexField, RealField};
+use faer::traits::ComplexField;
+use faer::utils::thread::join_raw;
 use faer::{Accum, Conj, Mat, MatMut, MatRef, Par};
 
 /// Below this many multiplications, waking a second thread costs more than it gains.
-const THREADED_PRODUCT: usize = 3_000_000;
+const THREADED_PRODUCT: usize = 10_000_000;
+/// Past this depth faer cuts a product into blocks of rows that leave its kernel's tile part empty.
+const CACHED_DEPTH: usize = 256;
+/// A strip of this many rows fills the tiles of AVX2 and of AVX-512, and is about a tenth quicker.
+const STRIP: usize = 48;
 /// The size from which threads help a decomposition, whose panels are mostly sequential.
 const THREADED_DECOMPOSITION: usize = 512;
-/// Independent partial sums in a reduction: enough to hide the latency of an addition.
-const LANES: usize = 16;
-
-/// The scalars that the kernel computes in.
-pub trait Float: RealField + Copy + Send + Sync + 'static {
-    /// e to this power.
-    fn exponential(self) -> Self;
-    /// The hyperbolic tangent.
-    fn hyperbolic_tangent(self) -> Self;
-}
-
-macro_rules! float {
-    ($($float:ty),*) => {$(
-        impl Float for $float {
-            fn exponential(self) -> Self {
-                self.exp()
-            }
-            fn hyperbolic_tangent(self) -> Self {
-                self.tanh()
-            }
-        }
-    )*};
-}
-float!(f32, f64);
-
-/// Runs `work` compiled for the widest vector instructions of this processor.
-/// The closure must be marked `#[inline(always)]`.
-#[inline(always)]
-pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(work)
-}
 
 fn threads_if(worth_it: bool) -> Par {
     match worth_it.then(faer::get_global_parallelism) {
@@ -62,7 +35,35 @@ pub fn gemm<T: ComplexField>(
     scale: T,
 ) {
     let par = threads_if(a.nrows() * a.ncols() * b.ncols() >= THREADED_PRODUCT);
-    matmul(out, accumulate, a, b, scale, par);
+    let deep = a.ncols() > CACHED_DEPTH || par.degree() > 1;
+    match (out.row_stride(), out.col_stride()) {
+        (1, _) if deep && a.nrows() >= STRIP * par.degree() => {
+            in_strips(out, accumulate, a, b, &scale, par)
+        }
+        _ => matmul(out, accumulate, a, b, scale, par),
+    }
+}
+
+/// A product as strips of rows, which the threads share out.
+fn in_strips<T: ComplexField>(
+    out: MatMut<'_, T>,
+    accumulate: Accum,
+    a: MatRef<'_, T>,
+    b: MatRef<'_, T>,
+    scale: &T,
+    par: Par,
+) {
+    if a.nrows() < 2 * STRIP {
+        return matmul(out, accumulate, a, b, scale.clone(), Par::Seq);
+    }
+    let middle = (a.nrows() + STRIP) / (2 * STRIP) * STRIP;
+    let ((out_top, out_bottom), (top, bottom)) =
+        (out.split_at_row_mut(middle), a.split_at_row(middle));
+    join_raw(
+        |par| in_strips(out_top, accumulate, top, b, scale, par),
+        |par| in_strips(out_bottom, accumulate, bottom, b, scale, par),
+        par,
+    );
 }
 
 /// The lower triangle of a·b alone, at half the cost.
@@ -147,61 +148,4 @@ pub fn realify<T: ComplexField<Real = f64>>(z: MatRef<'_, T>) -> Mat<f64> {
             _ => T::real_part_impl(entry),
         }
     })
-}
-
-/// Σ term(aᵢ, bᵢ) in a form that the compiler vectorizes.
-#[inline(always)]
-pub(crate) fn sum_pairs<T: Float, const N: usize>(a: &[T], b: &[T], term: impl Fn(T, T) -> T) -> T {
-    let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<N>(), b.as_chunks::<N>());
-    let mut lanes = [T::zero(); N];
-    for (a, b) in a_chunks.iter().zip(b_chunks) {
-        for lane in 0..N {
-            lanes[lane] += term(a[lane], b[lane]);
-        }
-    }
-    let rest = a_rest.iter().zip(b_rest).fold(T::zero(), |sum, (&a, &b)| sum + term(a, b));
-    if a_chunks.is_empty() { rest } else { lanes.iter().fold(rest, |sum, &lane| sum + lane) }
-}
-
-/// Σ aᵢbᵢ.
-pub fn dot<T: Float>(a: &[T], b: &[T]) -> T {
-    vectorized(
-        #[inline(always)]
-        || sum_pairs::<T, LANES>(a, b, |a, b| a * b),
-    )
-}
-
-/// The Euclidean norm, safe from overflow and underflow of the squares.
-pub fn norm(a: &[f64]) -> f64 {
-    match dot(a, a) {
-        square if (1e-280..1e280).contains(&square) || square.is_nan() => square.sqrt(),
-        _ => faer::ColRef::from_slice(a).norm_l2(),
-    }
-}
-
-/// y += scale·x.
-pub fn axpy<T: Float>(y: &mut [T], scale: T, x: &[T]) {
-    vectorized(
-        #[inline(always)]
-        || y.iter_mut().zip(x).for_each(|(y, &x)| *y += scale * x),
-    );
-}
-
-/// out = scale·(a − b); returns ‖a − b‖².
-pub fn scaled_difference(out: &mut [f64], scale: f64, a: &[f64], b: &[f64]) -> f64 {
-    /// Both passes over a chunk of this length stay in the first-level cache.
-    const CHUNK: usize = 1024;
-    vectorized(
-        #[inline(always)]
-        || {
-            let mut sum = 0.0;
-            for ((out, a), b) in out.chunks_mut(CHUNK).zip(a.chunks(CHUNK)).zip(b.chunks(CHUNK)) {
-                sum += sum_pairs::<f64, LANES>(a, b, |a, b| (a - b) * (a - b));
-                for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
-                    *out = scale * (a - b);
-                }
-            }
-            sum
-        },
-    )
 }

@@ -1,0 +1,7 @@
+//! Linear algebra that the symparam crates share. It is not a public interface.
+
+mod dense;
+mod vector;
+
+pub use dense::*;
+pub use vector::*;

@@ -1,0 +1,160 @@
+//! Arithmetic on slices, on the vector instructions that are found at run time.
+
+use faer::traits::RealField;
+
+/// Independent partial sums in a reduction: enough to hide the latency of an addition.
+const LANES: usize = 16;
+
+/// The scalars that the kernel computes in.
+pub trait Float: RealField + Copy + Send + Sync + 'static {
+    /// e to this power, which is limited to ±708. Unlike libm's, it vectorizes.
+    fn exponential(self) -> Self;
+    /// The hyperbolic tangent.
+    fn hyperbolic_tangent(self) -> Self;
+}
+
+impl Float for f64 {
+    #[inline(always)]
+    fn exponential(self) -> Self {
+        /// Adding this rounds to an integer, which then stands in the low bits.
+        const ROUND: f64 = (3u64 << 51) as f64;
+        /// ln 2 in two parts, the first so short that its multiples are exact.
+        const LN_2: (f64, f64) = (0.693_145_751_953_125, 1.428_606_820_309_417_3e-6);
+        /// 1/k!. The next term is below rounding for |r| ≤ ln 2 / 2.
+        const TAYLOR: [f64; 14] = {
+            let (mut terms, mut k) = ([1.0; 14], 1);
+            while k < terms.len() {
+                terms[k] = terms[k - 1] / k as f64;
+                k += 1;
+            }
+            terms
+        };
+        let x = self.clamp(-708.0, 708.0);
+        let shifted = x * std::f64::consts::LOG2_E + ROUND;
+        let r = (x - (shifted - ROUND) * LN_2.0) - (shifted - ROUND) * LN_2.1;
+        let pairs = TAYLOR.as_chunks::<2>().0.iter().rev();
+        let series = pairs.fold(0.0, |sum, [even, odd]| sum * (r * r) + (even + odd * r));
+        series * Self::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
+    }
+
+    fn hyperbolic_tangent(self) -> Self {
+        self.tanh()
+    }
+}
+
+impl Float for f32 {
+    #[inline(always)]
+    fn exponential(self) -> Self {
+        f64::from(self).exponential() as Self
+    }
+
+    fn hyperbolic_tangent(self) -> Self {
+        self.tanh()
+    }
+}
+
+/// Runs `work` compiled for the widest vector instructions of this processor.
+/// The closure must be marked `#[inline(always)]`.
+#[inline(always)]
+pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(work)
+}
+
+/// Σ term(aᵢ, bᵢ) in a form that the compiler vectorizes.
+#[inline(always)]
+pub(crate) fn sum_pairs<T: Float, const N: usize>(a: &[T], b: &[T], term: impl Fn(T, T) -> T) -> T {
+    let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<N>(), b.as_chunks::<N>());
+    let mut lanes = [T::zero(); N];
+    for (a, b) in a_chunks.iter().zip(b_chunks) {
+        for lane in 0..N {
+            lanes[lane] += term(a[lane], b[lane]);
+        }
+    }
+    let rest = a_rest.iter().zip(b_rest).fold(T::zero(), |sum, (&a, &b)| sum + term(a, b));
+    if a_chunks.is_empty() { rest } else { rest + total(lanes) }
+}
+
+/// The sum of a power of two of lanes, by halves.
+#[inline(always)]
+fn total<T: Float, const N: usize>(mut lanes: [T; N]) -> T {
+    for half in (0..N.ilog2()).rev().map(|level| 1 << level) {
+        for lane in 0..half {
+            lanes[lane] += lanes[lane + half];
+        }
+    }
+    lanes[0]
+}
+
+/// Σ aᵢbᵢ.
+pub fn dot<T: Float>(a: &[T], b: &[T]) -> T {
+    vectorized(
+        #[inline(always)]
+        || sum_pairs::<T, LANES>(a, b, |a, b| a * b),
+    )
+}
+
+/// The Euclidean norm, safe from overflow and underflow of the squares.
+pub fn norm(a: &[f64]) -> f64 {
+    match dot(a, a) {
+        square if (1e-280..1e280).contains(&square) || square.is_nan() => square.sqrt(),
+        _ => faer::ColRef::from_slice(a).norm_l2(),
+    }
+}
+
+/// The Frobenius norm, quickly: unlike faer's, it lets the squares overflow.
+pub fn frobenius(a: &faer::Mat<f64>) -> f64 {
+    vectorized(
+        #[inline(always)]
+        || {
+            let mut sum = 0.0;
+            for column in (0..a.ncols()).map(|j| a.col_as_slice(j)) {
+                sum += sum_pairs::<f64, 4>(column, column, |a, b| a * b);
+            }
+            sum.sqrt()
+        },
+    )
+}
+
+/// y += scale·x.
+pub fn axpy<T: Float>(y: &mut [T], scale: T, x: &[T]) {
+    vectorized(
+        #[inline(always)]
+        || y.iter_mut().zip(x).for_each(|(y, &x)| *y += scale * x),
+    );
+}
+
+/// out = scale·(a − b); returns ‖a − b‖².
+pub fn scaled_difference(out: &mut [f64], scale: f64, a: &[f64], b: &[f64]) -> f64 {
+    let ((outs, out_rest), (a, a_rest), (b, b_rest)) =
+        (out.as_chunks_mut::<LANES>(), a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    vectorized(
+        #[inline(always)]
+        || {
+            let mut lanes = [0.0; LANES];
+            for ((out, a), b) in outs.iter_mut().zip(a).zip(b) {
+                let difference: [f64; LANES] = std::array::from_fn(|lane| a[lane] - b[lane]);
+                *out = difference.map(|difference| scale * difference);
+                lanes =
+                    std::array::from_fn(|lane| lanes[lane] + difference[lane] * difference[lane]);
+            }
+            out_rest.iter_mut().zip(a_rest).zip(b_rest).fold(total(lanes), |sum, ((out, a), b)| {
+                *out = scale * (a - b);
+                sum + (a - b) * (a - b)
+            })
+        },
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_exponential_agrees_with_libm() {
+        for x in (-70_000..=70_000).map(|step| f64::from(step) * 0.010_101) {
+            assert!((x.exponential() / x.exp() - 1.0).abs() <= 2.0 * f64::EPSILON, "{x}");
+        }
+        assert!(f64::NAN.exponential().is_nan() && f64::INFINITY.exponential() > 1e300);
+        assert!((0.0..1e-300).contains(&f64::NEG_INFINITY.exponential()));
+    }
+}
