@@ -94,7 +94,8 @@ fn draw(rollouts: &[(String, Vec<State>)]) -> Result<String> {
         rollouts.iter().map(|(name, states)| (name.clone(), line(states))).collect()
     };
     let drift = |step: usize, states: &[State]| {
-        [step as f64, (pendulum_energy(states[step]) - pendulum_energy(states[0])).abs()]
+        let change = |state: &State| (pendulum_energy(*state) - pendulum_energy(states[0])).abs();
+        [step as f64, states[..=step].iter().map(change).fold(0.0, f64::max)]
     };
     let panels = [
         Panel {
@@ -106,7 +107,7 @@ fn draw(rollouts: &[(String, Vec<State>)]) -> Result<String> {
         Panel {
             title: "energy drift".into(),
             x: ("step", Scale::Linear),
-            y: ("|E − E₀|", Scale::Log),
+            y: ("largest |E − E₀| so far", Scale::Log),
             lines: lines(drift),
         },
     ];
@@ -135,7 +136,7 @@ fn main() -> Result<()> {
         device: device.clone(),
     };
 
-    let mut rollouts = vec![
+    let rollouts = [
         experiment.run(
             "LA",
             LaSympNetConfig::new(1).with_seed(seed).init(&device),
@@ -148,8 +149,7 @@ fn main() -> Result<()> {
         )?,
         experiment.run("MLP", Mlp::new(20, &device), Mlp::forward)?,
     ];
-    // The last is drawn on top, and the MLP's spiral would hide the others.
-    rollouts.reverse();
+
     std::fs::create_dir_all(out.parent().unwrap_or(".".as_ref()))?;
     std::fs::write(&out, draw(&rollouts)?)?;
     println!("rollouts drawn in {}", out.display());

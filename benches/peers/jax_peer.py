@@ -6,8 +6,6 @@ import jax
 import jax.numpy as jnp
 from task import CHECKED_STEPS, RATE, Array, Task, leaves, packed_index
 
-jax.config.update("jax_enable_x64", True)
-
 Arrays = list[jax.Array]
 State = tuple[Arrays, Arrays, Arrays, jax.Array]
 """The weights, Adam's two moments, and the steps taken."""
@@ -59,6 +57,7 @@ def step(scan: bool, flat: Array, wanted: Array) -> list[Task]:
 
         def advance(count: int) -> jax.Array:
             nonlocal state
+            values: jax.Array
             if scan:
                 state, values = many_steps(state, target, count)
             else:

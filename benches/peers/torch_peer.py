@@ -86,7 +86,9 @@ def layer(flat: Array, vectors: Array) -> list[Task]:
 Halves = tuple[Tensor, Tensor]
 
 
-def pendulum(weights: list[Tensor], net: Callable[[Tensor, Tensor], Halves], x: Array, y: Array) -> Task:
+def pendulum(
+    weights: list[Tensor], net: Callable[[Tensor, Tensor], Halves], x: Array, y: Array
+) -> Task:
     (q, p), wanted = torch.tensor(x).chunk(2, 1), torch.tensor(y)
     return training(weights, lambda: torch.nn.functional.mse_loss(torch.cat(net(q, p), 1), wanted))
 

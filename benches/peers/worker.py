@@ -37,7 +37,7 @@ def main() -> None:
         cores = sorted(os.sched_getaffinity(0))[:threads]
         os.sched_setaffinity(0, cores)
         os.sched_setaffinity(os.getppid(), cores)
-    os.environ["JAX_PLATFORMS"] = "cpu"
+    os.environ.update(JAX_PLATFORMS="cpu", JAX_ENABLE_X64="1")
     import jax
     import jax_peer
     import torch

@@ -2,7 +2,7 @@
 
 use faer::{Mat, MatMut, MatRef, Scale, c64, unzip, zip};
 use symparam::field::Real;
-use symparam::linalg::{product, realify, scaled_difference};
+use symparam::linalg::{product, realify, scaled_differences};
 use symparam::{Factorizer, Params};
 
 use crate::error::check_square;
@@ -68,9 +68,10 @@ impl Objective for Nearest {
             (h.try_as_col_major(), gradient.as_mut().try_as_col_major_mut())
         {
             let columns = gradient.col_iter_mut().zip(h.col_iter()).zip(target.chunks_exact(n));
-            return columns
-                .map(|((g, h), a)| scaled_difference(g.as_slice_mut(), 2.0, h.as_slice(), a))
-                .sum();
+            return scaled_differences(
+                columns.map(|((g, h), a)| (g.as_slice_mut(), h.as_slice(), a)),
+                2.0,
+            );
         }
         let mut sum = 0.0;
         zip!(gradient, h, MatRef::from_column_major_slice(target, n, n)).for_each(

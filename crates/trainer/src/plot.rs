@@ -69,6 +69,11 @@ impl Axis {
         if self.scale == Scale::Log { value.log10().max(self.range.start) } else { value }
     }
 
+    /// How far along the axis a value lies, from 0 to 1.
+    fn share(&self, value: f64) -> f64 {
+        (self.place(value) - self.range.start) / (self.range.end - self.range.start)
+    }
+
     /// So few that, on whole numbers, none falls between two.
     fn labels(&self, most: usize) -> usize {
         let whole = self.range.start.fract() == 0.0 && self.range.end.fract() == 0.0;
@@ -100,6 +105,24 @@ fn thin(points: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
     points.chunks(points.len().div_ceil(MOST_POINTS / 2)).flat_map(extremes).collect()
 }
 
+/// The place for a legend that covers the fewest of these points of the unit square.
+fn emptiest(points: impl Iterator<Item = (f64, f64)> + Clone) -> SeriesLabelPosition {
+    use SeriesLabelPosition::{LowerLeft, LowerRight, MiddleMiddle, UpperRight};
+    let places = [
+        (0.8, 0.8, UpperRight),
+        (0.2, 0.2, LowerLeft),
+        (0.8, 0.2, LowerRight),
+        (0.5, 0.5, MiddleMiddle),
+    ];
+    let covered = |x: f64, y: f64| {
+        points.clone().filter(|point| (point.0 - x).abs().max((point.1 - y).abs()) <= 0.21).count()
+    };
+    places
+        .into_iter()
+        .min_by_key(|&(x, y, _)| covered(x, y))
+        .map_or(UpperRight, |(.., place)| place)
+}
+
 type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 
 impl Panel {
@@ -108,7 +131,7 @@ impl Panel {
         let points = self.lines.iter().flat_map(|(_, points)| points).filter(finite);
         let (x, y) = (
             Axis::new(self.x.1, points.clone().map(|p| p.0)),
-            Axis::new(self.y.1, points.map(|p| p.1)),
+            Axis::new(self.y.1, points.clone().map(|p| p.1)),
         );
         let mut chart = ChartBuilder::on(area)
             .caption(&self.title, (FONT, 17))
@@ -140,9 +163,10 @@ impl Panel {
                 .legend(sample);
         }
         if self.lines.len() > 1 {
+            let shares = points.map(|point| (x.share(point.0), y.share(point.1)));
             let mut legend = chart.configure_series_labels();
             legend
-                .position(SeriesLabelPosition::UpperRight)
+                .position(emptiest(shares))
                 .margin(6)
                 .label_font((FONT, 14))
                 .background_style(WHITE.mix(0.8))

@@ -99,6 +99,13 @@ impl Cell {
         matches!(self, Self::Word(_))
     }
 
+    pub fn real(&self) -> Option<f64> {
+        match self {
+            Self::Number(number) => Some(number.value.re),
+            _ => None,
+        }
+    }
+
     /// Its value, where it is written as digits alone.
     pub fn plain(&self) -> Option<f64> {
         match self {

@@ -25,19 +25,19 @@ pub(super) fn usual_width(rows: &[Row]) -> usize {
     counts.into_iter().max_by_key(|&(_, count)| count).map_or(0, |(width, _)| width)
 }
 
-/// The first value of cells that are written as 0, 1, 2, ... or 1, 2, 3, ...
-fn counts<'a>(cells: impl Iterator<Item = Option<&'a Cell>>) -> Option<f64> {
-    let values: Vec<f64> = cells.map(|cell| cell?.plain()).collect::<Option<_>>()?;
+/// The first of values that are 0, 1, 2, ... or 1, 2, 3, ...
+fn counts(values: impl Iterator<Item = Option<f64>>) -> Option<f64> {
+    let values: Vec<f64> = values.collect::<Option<_>>()?;
     let first = *values.first().filter(|first| [0.0, 1.0].contains(*first) && values.len() > 1)?;
     values.iter().enumerate().all(|(at, &value)| value == first + at as f64).then_some(first)
 }
 
 fn row_counts(row: &Row, from: usize) -> Option<f64> {
-    counts(row.cells.iter().skip(from).map(Some))
+    counts(row.cells.iter().skip(from).map(Cell::plain))
 }
 
 fn column_counts(rows: &[Row], column: usize) -> Option<f64> {
-    counts(rows.iter().map(|row| row.cells.get(column)))
+    counts(rows.iter().map(|row| row.cells.get(column)?.plain()))
 }
 
 /// The rows of the matrix, and the column in which it starts.
@@ -63,14 +63,23 @@ pub(super) fn strip<'a>(
     let mut header = titles.last();
     if let [first, rest @ ..] = rows {
         // pandas leaves the corner above its index empty, or out; Fortran codes state the size.
-        let corner = first.cells.len() == width && !first.cells[column].is_number();
-        let numbered = (corner && row_counts(first, column + 1).is_some())
-            || (first.cells.len() + 1 == width && row_counts(first, column).is_some());
+        let full = first.cells.len() == width;
+        let numbered = match &first.cells[column] {
+            Cell::Empty => {
+                full && counts(first.cells[column + 1..].iter().map(Cell::real)).is_some()
+            }
+            Cell::Word(_) => {
+                full && row_counts(first, column + 1).is_some()
+                    && column_counts(rest, column).is_some()
+            }
+            Cell::Number(_) => {
+                let indexed = column_counts(rest, column).is_some() || labelled(rest, column);
+                first.cells.len() + 1 == width && row_counts(first, column).is_some() && indexed
+            }
+        };
         let size: Option<Vec<f64>> = first.cells[column..].iter().map(Cell::plain).collect();
         let shape = [rest.len() as f64, width.saturating_sub(column) as f64];
-        if numbered && column_counts(rest, column).is_some()
-            || numbered && labelled(rest, column) && !first.cells[column].is_word()
-        {
+        if numbered {
             (header, rows) = (Some(first), rest);
         } else if size.is_some_and(|size| {
             (size == shape && width != 2) || (size == shape[..1] && shape[0] == shape[1])

@@ -52,6 +52,11 @@ fn moved_and_gram<'a>(
 }
 
 impl Frame {
+    pub(super) fn new(vectors: &Mat<f64>, values: Vec<f64>) -> Self {
+        let columns: Vec<&[f64]> = (0..vectors.ncols()).map(|j| vectors.col_as_slice(j)).collect();
+        Self { vectors: columns.concat(), values }
+    }
+
     /// The frame at the anchor x, or nothing where its decomposition fails.
     pub fn at(
         chart: &mut AnchoredChart,
@@ -79,8 +84,8 @@ impl Frame {
             values = svd.S().column_vector().iter().map(|value| value.max(floor).powi(2)).collect();
             vectors = svd.V().to_owned();
         }
-        let vectors = (0..n).map(|j| vectors.col_as_slice(j)).collect::<Vec<_>>().concat();
-        values.iter().all(|&value| value > 0.0).then_some(Self { vectors, values })
+
+        values.iter().all(|&value| value > 0.0).then(|| Self::new(&vectors, values))
     }
 
     /// A symplectic Gram matrix acts on z = q + ip as C·z + Z·z̄, with C Hermitian and Z symmetric.
@@ -132,7 +137,7 @@ impl Frame {
         if self.values.is_empty() { (2 * d) as f64 } else { self.values.iter().sum() }.sqrt()
     }
 
-    fn basis(&self) -> Option<MatRef<'_, f64>> {
+    pub(super) fn basis(&self) -> Option<MatRef<'_, f64>> {
         let n = self.values.len();
         (n > 0).then(|| MatRef::from_column_major_slice(&self.vectors, n, n))
     }

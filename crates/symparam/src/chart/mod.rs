@@ -3,8 +3,10 @@
 
 mod anchored;
 mod frame;
+mod residual;
 mod shear;
 
 pub use anchored::{AnchoredChart, Retraction};
 pub use frame::Frame;
+pub use residual::ResidualFrame;
 pub use shear::{ShearChart, identity_facing};

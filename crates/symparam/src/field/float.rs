@@ -11,6 +11,8 @@ use crate::{Error, Random, Result, half_size};
 
 /// A singular value below this fraction of the largest is lost in rounding.
 const ROUNDING: f64 = 100.0 * f64::EPSILON;
+/// However large H is, a singular value of H − I above this is no rounding of zero.
+const NEVER_ZERO: f64 = 1e-2;
 /// Theorem 2 takes singular values below this fraction as zero: half the digits.
 const RANK_TOLERANCE: f64 = 1e-8;
 
@@ -70,21 +72,19 @@ impl FloatField for Conjugate {
     }
 }
 
-/// A unit vector that H fixes.
-pub(crate) fn fixed_vector<F: FloatField>(
-    field: F,
-    h: MatRef<'_, F::Entry>,
-    tolerance: f64,
-) -> Result<Vec<F::Entry>> {
-    let last = h.nrows() - 1;
+/// Checks that the least of the descending singular values of H − I is zero.
+fn check_least(values: &[f64], tolerance: f64) -> Result<()> {
+    let (distance, limit) =
+        (values[values.len() - 1], tolerance.max((ROUNDING * values[0]).min(NEVER_ZERO)));
+    if distance <= limit { Ok(()) } else { Err(Error::NotSingular { distance, limit }) }
+}
+
+/// A unit vector that a real H fixes.
+pub(crate) fn fixed_vector(h: MatRef<'_, f64>, tolerance: f64) -> Result<Vec<f64>> {
     let no_answer = |_| Error::Invalid("the singular values of H − I did not converge".into());
-    let svd = field.minus_identity(h).svd().map_err(no_answer)?;
-    let value = |i: usize| scalar::real(&svd.S()[i]);
-    let (distance, limit) = (value(last), tolerance.max(ROUNDING * value(0)));
-    if distance > limit {
-        return Err(Error::NotSingular { distance, limit });
-    }
-    Ok(svd.V().col(last).iter().copied().collect())
+    let svd = Real.minus_identity(h).svd().map_err(no_answer)?;
+    check_least(&svd.S().column_vector().iter().copied().collect::<Vec<_>>(), tolerance)?;
+    Ok(svd.V().col(h.nrows() - 1).iter().copied().collect())
 }
 
 impl<T, F> Algebra<T> for F
@@ -170,7 +170,9 @@ where
     }
 
     fn has_fixed_vector(self, h: MatRef<'_, T>, tolerance: f64) -> bool {
-        fixed_vector(self, h, tolerance).is_ok()
+        self.minus_identity(h)
+            .singular_values()
+            .is_ok_and(|values| check_least(&values, tolerance).is_ok())
     }
 
     fn shift(self, a: MatRef<'_, T>, c: MatRef<'_, T>, how: Shift, random: &mut Random) -> Vec<T> {

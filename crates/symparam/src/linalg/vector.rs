@@ -123,24 +123,31 @@ pub fn axpy<T: Float>(y: &mut [T], scale: T, x: &[T]) {
     );
 }
 
-/// out = scale·(a − b); returns ‖a − b‖².
-pub fn scaled_difference(out: &mut [f64], scale: f64, a: &[f64], b: &[f64]) -> f64 {
-    let ((outs, out_rest), (a, a_rest), (b, b_rest)) =
-        (out.as_chunks_mut::<LANES>(), a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+/// For each column (out, a, b), out = scale·(a − b). Returns the sum of all ‖a − b‖².
+pub fn scaled_differences<'a>(
+    columns: impl Iterator<Item = (&'a mut [f64], &'a [f64], &'a [f64])>,
+    scale: f64,
+) -> f64 {
     vectorized(
         #[inline(always)]
         || {
-            let mut lanes = [0.0; LANES];
-            for ((out, a), b) in outs.iter_mut().zip(a).zip(b) {
-                let difference: [f64; LANES] = std::array::from_fn(|lane| a[lane] - b[lane]);
-                *out = difference.map(|difference| scale * difference);
-                lanes =
-                    std::array::from_fn(|lane| lanes[lane] + difference[lane] * difference[lane]);
+            let (mut lanes, mut rest) = ([0.0; LANES], 0.0);
+            for (out, a, b) in columns {
+                let ((outs, out_rest), (a, a_rest), (b, b_rest)) =
+                    (out.as_chunks_mut::<LANES>(), a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+                for ((out, a), b) in outs.iter_mut().zip(a).zip(b) {
+                    let difference: [f64; LANES] = std::array::from_fn(|lane| a[lane] - b[lane]);
+                    *out = difference.map(|difference| scale * difference);
+                    lanes = std::array::from_fn(|lane| {
+                        lanes[lane] + difference[lane] * difference[lane]
+                    });
+                }
+                for ((out, a), b) in out_rest.iter_mut().zip(a_rest).zip(b_rest) {
+                    *out = scale * (a - b);
+                    rest += (a - b) * (a - b);
+                }
             }
-            out_rest.iter_mut().zip(a_rest).zip(b_rest).fold(total(lanes), |sum, ((out, a), b)| {
-                *out = scale * (a - b);
-                sum + (a - b) * (a - b)
-            })
+            total(lanes) + rest
         },
     )
 }

@@ -38,7 +38,7 @@ impl Set {
         match self {
             Self::General => Ok(()),
             Self::Positive => Real.check_positive(h, DEFAULT_TOLERANCE),
-            Self::Singular => fixed_vector(Real, h, DEFAULT_TOLERANCE).map(drop),
+            Self::Singular => fixed_vector(h, DEFAULT_TOLERANCE).map(drop),
         }
     }
 

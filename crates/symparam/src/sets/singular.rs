@@ -54,7 +54,7 @@ pub(super) fn coordinates(
     random: &mut Random,
 ) -> Result<Vec<f64>> {
     let d = factorizer.require_symplectic(h)?;
-    let fixed = fixed_vector(Real, h, DEFAULT_TOLERANCE)?;
+    let fixed = fixed_vector(h, DEFAULT_TOLERANCE)?;
     // An orthogonal symplectic Q is a unitary matrix, and a QR factorization completes a column.
     let column = Mat::from_fn(d, 1, |i, _| c64::new(fixed[i], fixed[d + i]));
     let qr = column.qr();

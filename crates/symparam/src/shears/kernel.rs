@@ -134,16 +134,17 @@ impl<T: Float> Workspace<T> {
         if let Some(side) = shears.opening() {
             let (s1, s2) = (self.blocks[0].as_ref(), self.blocks[1].as_ref());
             let (first, second) = halves(rows, side);
-            let (mut identity, mut first) = quarters(first, d, side);
-            identity.fill(T::zero());
-            first.copy_from(s1);
-            let (mut second, mut corner) = quarters(second, d, side);
-            second.copy_from(s2);
-            gemm(corner.rb_mut(), Accum::Replace, s1, s2, T::one());
-            for i in 0..d {
-                identity[(i, i)] = T::one();
-                corner[(i, i)] += T::one();
+            let columns = first.chunks_exact_mut(2 * d).zip(second.chunks_exact_mut(2 * d));
+            for (j, (first, second)) in columns.enumerate() {
+                let ((unit, first), (second, corner)) = (halves(first, side), halves(second, side));
+                first.copy_from_slice(packed::column(s1, j));
+                second.copy_from_slice(packed::column(s2, j));
+                for identity in [unit, corner] {
+                    identity.fill(T::zero());
+                    identity[j] = T::one();
+                }
             }
+            gemm(quarters(second, d, side).1, Accum::Add, s1, s2, T::one());
         } else {
             rows.fill(T::zero());
             rows.iter_mut().step_by(2 * d + 1).for_each(|entry| *entry = T::one());

@@ -4,13 +4,15 @@
 use std::mem::swap;
 
 use faer::{Mat, MatRef};
-use symparam::chart::{AnchoredChart, Frame, Retraction};
+use symparam::chart::{AnchoredChart, Retraction};
 use symparam::linalg::{dot, frobenius, norm};
 use symparam::{Params, Set};
 use symparam_objectives::{Curvature, Objective};
 
+use super::preconditioner::{Preconditioner, Step, weight};
 use super::stationarity::inverse_of_curvatures;
 use super::surface::{Coordinates, Surface, Value};
+use crate::Optimizer;
 use crate::archive::Archive;
 
 /// Up to this ‖W‖ the cheaper LDU map takes as few evaluations as the Cayley map.
@@ -25,14 +27,8 @@ const REJECTIONS: usize = 3;
 const BADLY_SCALED: f64 = 10.0;
 /// The maps bend by up to ‖W‖·‖X‖² of a step, and below this none needs the projection.
 const BEND: f64 = 0.1;
-/// The relative error of the frame at which it is refreshed. A new frame costs L-BFGS its memory,
-/// so this is late, unless the loss falls quickly.
-const STALE: f64 = 0.9;
-/// A loss that falls to this share in one step does. The frame must then be as exact as the step
-/// was, or it would cap the rate of convergence.
-const QUICK: f64 = 0.3;
-/// No frame needs to be more exact than this.
-const FRESH: f64 = 1e-3;
+/// A start is treated like a step that left this share of the loss, and so gets a fair frame.
+const FIRST_KEPT: f64 = 0.1;
 /// Short steps between two looks at the drift. Each adds about one rounding to it.
 const DRIFT_INTERVAL: usize = 16;
 
@@ -40,7 +36,7 @@ pub(super) struct AnchoredSurface<'a> {
     objective: &'a dyn Objective,
     chart: AnchoredChart,
     /// The optimizer's coordinates, where they are not the chart's.
-    frame: Option<Frame>,
+    frame: Option<Preconditioner>,
     anchor: Mat<f64>,
     trial: Mat<f64>,
     best: Mat<f64>,
@@ -56,28 +52,24 @@ pub(super) struct AnchoredSurface<'a> {
     framed_direction: Vec<f64>,
     /// Whether `direction` has yet to be made from `framed_direction`.
     steered: bool,
+    /// The ‖W‖ of the trial.
+    length: f64,
     steps: usize,
     /// Trials that a line search did not accept.
     rejections: usize,
 }
 
-/// The objective's weight on the Frobenius metric.
-pub(super) fn weight(objective: &dyn Objective) -> Option<MatRef<'_, f64>> {
-    match objective.curvature() {
-        Curvature::Weighted(root) => Some(root),
-        _ => None,
-    }
-}
-
 impl<'a> AnchoredSurface<'a> {
-    pub fn new(objective: &'a dyn Objective, preconditioned: bool) -> Self {
+    pub fn new(objective: &'a dyn Objective, optimizer: Optimizer) -> Self {
+        // Adam scales each coordinate itself, and its moments would not survive a change of frame.
+        let preconditioned = optimizer != Optimizer::Adam;
         let (chart, n) = (AnchoredChart::new(objective.d()), 2 * objective.d());
         let [anchor, trial, best, ambient] = std::array::from_fn(|_| Mat::identity(n, n));
         let estimated = preconditioned && matches!(objective.curvature(), Curvature::Unknown);
         let vector = || vec![0.0; chart.dimension()];
         Self {
             objective,
-            frame: preconditioned.then(Frame::default),
+            frame: preconditioned.then(|| Preconditioner::new(optimizer == Optimizer::Lbfgs)),
             anchor,
             trial,
             best,
@@ -88,6 +80,7 @@ impl<'a> AnchoredSurface<'a> {
             gradient: vector(),
             framed_direction: if preconditioned { vector() } else { Vec::new() },
             steered: false,
+            length: 0.0,
             steps: 0,
             rejections: 0,
             chart,
@@ -128,7 +121,8 @@ impl Surface for AnchoredSurface<'_> {
     fn read(&mut self) -> Value {
         self.trial.copy_from(&self.anchor);
         let value = self.evaluate_trial();
-        self.accept(QUICK * QUICK);
+        self.length = 0.0;
+        self.accept(FIRST_KEPT);
         value
     }
 
@@ -154,6 +148,7 @@ impl Surface for AnchoredSurface<'_> {
         }
         let size = length * norm(&self.direction);
         let map = self.retraction(size);
+        self.length = size;
         self.chart.retract(self.anchor.as_ref(), &self.direction, length, map, self.trial.as_mut());
         let check_drift = map == Retraction::Projection
             || size > ROUGH_STEP
@@ -175,11 +170,13 @@ impl Surface for AnchoredSurface<'_> {
             self.gradient.copy_from_slice(&self.trial_gradient);
             return Coordinates::Same;
         };
-        let (x, weight) = (self.anchor.as_ref(), weight(self.objective));
-        let limit = if kept < QUICK { kept.sqrt().clamp(FRESH, QUICK) } else { STALE };
-        let stale = frame.staleness(x, weight) > limit;
-        let fresh = stale.then(|| Frame::at(&mut self.chart, x, weight)).flatten();
-        let same = fresh.map(|fresh| *frame = fresh).is_none();
+        let step = Step {
+            anchor: self.anchor.as_ref(),
+            ambient: self.ambient.as_ref(),
+            length: self.length,
+            kept,
+        };
+        let same = frame.follow(&mut self.chart, self.objective, step);
         frame.gradient(&mut self.chart, &self.trial_gradient, &mut self.gradient);
         let mut scale = 1.0;
         if self.anchor_ambient.nrows() > 0 {
@@ -220,12 +217,8 @@ impl Surface for AnchoredSurface<'_> {
         archive.count("anchor.steps", &mut self.steps);
         archive.count("anchor.rejections", &mut self.rejections);
         archive.fixed("gradient", &mut self.gradient);
-        if let Some(Frame { vectors, values }) = &mut self.frame {
-            archive.vector("frame.vectors", vectors);
-            archive.vector("frame.values", values);
-            let fits = [0, self.anchor.nrows()].contains(&values.len())
-                && vectors.len() == values.len().pow(2);
-            archive.require("frame", fits);
+        if let Some(frame) = &mut self.frame {
+            frame.exchange(archive, self.anchor.nrows());
         }
     }
 }

@@ -4,6 +4,7 @@ mod anchored;
 mod descent;
 mod first_order;
 mod lbfgs;
+mod preconditioner;
 mod shear;
 mod start;
 mod stationarity;

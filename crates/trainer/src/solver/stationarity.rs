@@ -9,7 +9,7 @@ use symparam::chart::{AnchoredChart, Frame};
 use symparam::linalg::{axpy, dot, norm, product};
 use symparam_objectives::{Curvature, Objective};
 
-use super::anchored::weight;
+use super::preconditioner::weight;
 
 /// The relative step of the probe for an unknown curvature.
 const PROBE: f64 = 1e-4;

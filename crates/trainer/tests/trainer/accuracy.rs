@@ -95,6 +95,20 @@ fn a_least_loss_of_1e_15_is_found_to_five_digits() {
 }
 
 #[test]
+fn d_50_takes_fewer_evaluations_than_spopt() {
+    let spectrum: Vec<f64> = (1..=50).map(f64::from).collect();
+    for (settings, mut random) in seeds().take(3) {
+        let nearest = Nearest::new(problems::gaussian_target(50, &mut random).as_ref()).unwrap();
+        let trace =
+            Trace::new(problems::known_spectrum(&spectrum, &mut random).as_ref(), 50).unwrap();
+        for (objective, count) in [(&nearest as &dyn Objective, 118), (&trace, 69)] {
+            let found = solve(objective, &settings, Start::Identity);
+            assert!(found.report().gradient_norm() <= 1e-6 && found.report().evaluations() < count);
+        }
+    }
+}
+
+#[test]
 fn symplectic_eigenvalues_are_found() {
     let distinct: Vec<f64> = (1..=12).map(f64::from).collect();
     let half_equal: Vec<f64> = distinct.iter().map(|value| value.max(6.0)).collect();

@@ -6,6 +6,7 @@ use std::path::Path;
 
 use symparam::{Random, Set};
 use symparam_matrix_io::write_matrix;
+use symparam_objectives::problems;
 use symparam_trainer::{
     Chart, Config, Existing, OrderChoice, Outcome, Progress, Run, Settings, StartChoice, Stop,
 };
@@ -52,6 +53,9 @@ fn a_run_broken_at_every_step_equals_an_unbroken_one() {
         ["regression", "trace"]
             .map(|name| Config::load(repository().join(format!("configs/{name}.toml"))).unwrap()),
     );
+    let far = root.path().join("far.npy");
+    write_matrix(&far, problems::gaussian_target(3, &mut Random::new(0)).as_ref()).unwrap();
+    configs.push(nearest(&far, Settings::lbfgs()));
     for (index, config) in configs.iter().enumerate() {
         let whole = Run::new(config.clone()).execute(&mut ()).unwrap();
         let folder = root.path().join(index.to_string());
@@ -132,9 +136,6 @@ fn run_folders_of_format_1_resume() {
             tempfile::tempdir().unwrap(),
         );
         let config = Config::load(stored.join("config.toml")).unwrap();
-        if std::env::var("WRITE").is_ok() {
-            run(&config, &stored, Existing::Overwrite, 4).unwrap();
-        }
         fs::copy(stored.join("checkpoint.bin"), folder.path().join("checkpoint.bin")).unwrap();
         let outcome = run(&config, folder.path(), Existing::Resume, usize::MAX).unwrap();
         let history = fs::read_to_string(folder.path().join("history.csv")).unwrap();

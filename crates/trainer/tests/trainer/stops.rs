@@ -28,6 +28,20 @@ fn a_saddle_of_the_chart_is_no_convergence() {
 }
 
 #[test]
+fn a_run_that_ends_on_a_saddle_of_the_group_has_not_converged() {
+    for (seed, steps) in (0..8).flat_map(|seed| [(seed, 0), (seed, 1)]) {
+        let found =
+            fit(&-Mat::<f64>::identity(4, 4), &Settings::lbfgs().with_seed(seed).with_steps(steps));
+        assert_eq!(found.report().stop(), Stop::OutOfSteps);
+    }
+    // The identity is stationary for its multiples too; the nearest matrices are squeezed.
+    for scale in [10.0, 1e3, 1e6] {
+        let found = fit(&(Mat::<f64>::identity(2, 2) * Scale(scale)), &Settings::lbfgs());
+        assert!((found.report().loss() / (scale * scale - 2.0) - 1.0).abs() < 1e-12);
+    }
+}
+
+#[test]
 fn the_budget_and_the_target_loss_end_a_run() {
     let target = Random::new(0).symplectic(3, 1.0);
     for steps in [0, 3] {
@@ -56,20 +70,21 @@ fn the_rounding_floor_is_recognized() {
 }
 
 #[test]
-fn an_overflow_ends_with_the_last_good_iterate_and_clipping_prevents_it() {
-    for chart in [Chart::FiveFactor, Chart::Anchored] {
-        let settings = Settings::sgd().with_chart(chart).with_learning_rate(1e3);
-        let (target, objective) = (map("sps"), Nearest::new(map("sps").as_ref()).unwrap());
-        let found = fit(&target, &settings);
+fn an_overflow_or_a_nan_ends_with_the_last_good_iterate() {
+    let distance = Nearest::new(map("sps").as_ref()).unwrap();
+    let barrier = Closure::new(2, |h| (-h.square().sum() + 10.0).log());
+    let reckless = Settings::sgd().with_chart(Chart::FiveFactor).with_learning_rate(1e3);
+    for (objective, settings) in
+        [(&distance as &dyn Objective, reckless.clone()), (&barrier, Settings::adam())]
+    {
+        let found = solve(objective, &settings, Start::Identity);
         assert_eq!(found.report().stop(), Stop::Diverged);
         assert!(found.report().advice().unwrap().contains("learning_rate"));
         assert!((objective.value(found.matrix()) / found.report().loss() - 1.0).abs() < 1e-12);
-        let clipped = fit(&target, &settings.with_clip(1e-6).with_steps(200));
-        assert!(
-            clipped.report().stop() != Stop::Diverged
-                && clipped.report().loss() < clipped.report().history()[0].loss
-        );
     }
+    let clipped = solve(&distance, &reckless.with_clip(1e-6).with_steps(200), Start::Identity);
+    assert_eq!(clipped.report().stop(), Stop::OutOfSteps);
+    assert!(clipped.report().loss() < clipped.report().history()[0].loss);
 }
 
 #[test]
