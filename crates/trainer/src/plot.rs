@@ -7,6 +7,8 @@ use crate::Progress;
 
 const PANEL_SIZE: (u32, u32) = (460, 340);
 const TITLE_HEIGHT: u32 = 30;
+/// A legend of more lines than this finds no room among them, and stands in a strip of this width.
+const LONG_LEGEND: (usize, u32) = (4, 170);
 const FONT: &str = "sans-serif";
 /// A line with more points is cut down to the extremes of half as many stretches.
 const MOST_POINTS: usize = 1600;
@@ -126,6 +128,10 @@ fn emptiest(points: impl Iterator<Item = (f64, f64)> + Clone) -> SeriesLabelPosi
 type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 
 impl Panel {
+    fn legend_strip(&self) -> u32 {
+        if self.lines.len() > LONG_LEGEND.0 { LONG_LEGEND.1 } else { 0 }
+    }
+
     fn draw(&self, area: &DrawingArea<SVGBackend<'_>, Shift>) -> Drawn {
         let finite = |point: &&(f64, f64)| point.0.is_finite() && point.1.is_finite();
         let points = self.lines.iter().flat_map(|(_, points)| points).filter(finite);
@@ -136,7 +142,7 @@ impl Panel {
         let mut chart = ChartBuilder::on(area)
             .caption(&self.title, (FONT, 17))
             .margin(8)
-            .margin_right(28)
+            .margin_right(28 + self.legend_strip())
             .x_label_area_size(40)
             .y_label_area_size(if self.y.0.is_empty() { 48 } else { 62 })
             .build_cartesian_2d(x.range.clone(), y.range.clone())?;
@@ -164,9 +170,13 @@ impl Panel {
         }
         if self.lines.len() > 1 {
             let shares = points.map(|point| (x.share(point.0), y.share(point.1)));
+            let beside = SeriesLabelPosition::Coordinate(
+                chart.plotting_area().dim_in_pixel().0 as i32 + 8,
+                0,
+            );
             let mut legend = chart.configure_series_labels();
             legend
-                .position(emptiest(shares))
+                .position(if self.legend_strip() > 0 { beside } else { emptiest(shares) })
                 .margin(6)
                 .label_font((FONT, 14))
                 .background_style(WHITE.mix(0.8))
@@ -182,7 +192,10 @@ impl Panel {
 /// What plotters reports.
 pub fn render(title: &str, panels: &[Panel]) -> Result<String, String> {
     let mut svg = String::new();
-    let size = (PANEL_SIZE.0 * panels.len() as u32, PANEL_SIZE.1 + TITLE_HEIGHT);
+    let size = (
+        panels.iter().map(|panel| PANEL_SIZE.0 + panel.legend_strip()).sum(),
+        PANEL_SIZE.1 + TITLE_HEIGHT,
+    );
     // The backend escapes markup, but XML has no form for control characters.
     let title =
         title.replace(|c: char| c.is_control() || matches!(c, '\u{FFFE}' | '\u{FFFF}'), "?");

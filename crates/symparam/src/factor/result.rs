@@ -84,8 +84,22 @@ pub(super) fn multiply<F: Field>(
     field: F,
     factors: &[Factor<F::Scalar>],
 ) -> Option<Mat<F::Scalar>> {
-    let identity = field.identity(2 * factors[0].block.nrows());
-    factors.iter().rev().try_fold(identity, |h, factor| left_multiply(field, factor, h))
+    let (last, rest) = factors.split_last()?;
+    let d = last.block.nrows();
+    let shear = |corner: (usize, usize)| {
+        Mat::from_fn(2 * d, 2 * d, |i, j| {
+            match (usize::from(i >= d), usize::from(j >= d)) == corner {
+                true => last.block[(i - corner.0 * d, j - corner.1 * d)],
+                false => field.bit(i == j),
+            }
+        })
+    };
+    let start = match last.kind {
+        FactorKind::Upper => shear((0, 1)),
+        FactorKind::Lower => shear((1, 0)),
+        FactorKind::Diagonal => left_multiply(field, last, field.identity(2 * d))?,
+    };
+    rest.iter().rev().try_fold(start, |h, factor| left_multiply(field, factor, h))
 }
 
 /// factor·h.

@@ -36,17 +36,24 @@ pub(super) fn split<F: FloatField>(
         (balanced[j] * balanced[partner[j]]).sqrt() * if paired { 1.0 } else { signs[j] }
     };
 
-    let mirrored = |a: &Mat<c64>| {
-        Mat::from_fn(d, d, |i, j| if F::HERMITIAN { a[(j, partner[i])].conj() } else { a[(j, i)] })
+    let congruence = |a: &Mat<c64>, scale: &dyn Fn(usize) -> c64| {
+        let mirrored =
+            |i: usize, j: usize| if F::HERMITIAN { a[(i, partner[j])].conj() } else { a[(i, j)] };
+        let (left, right) = (scale_columns(a.as_ref(), scale), Mat::from_fn(d, d, mirrored));
+        narrow_product::<F>(left.as_ref(), right.transpose())
     };
-    let t =
-        product(scale_columns(x.as_ref(), |j| weight(j).into()).as_ref(), mirrored(&x).as_ref());
-    // This is the transpose of U.
-    let u = product(
-        scale_columns(y.as_ref(), |j| values[j] / weight(j)).as_ref(),
-        mirrored(&y).as_ref(),
-    );
-    Some([t.as_ref(), u.transpose()].map(|a| Mat::from_fn(d, d, |i, j| F::narrow(a[(i, j)]))))
+    let u = congruence(&y, &|j| values[j] / weight(j)).transpose().cloned();
+    Some([congruence(&x, &|j| weight(j).into()), u])
+}
+
+/// a·b in the field's entries. For real ones that is Re a·Re b − Im a·Im b, at half the cost.
+fn narrow_product<F: FloatField>(a: MatRef<'_, c64>, b: MatRef<'_, c64>) -> Mat<F::Entry> {
+    let times = |by: c64| {
+        let [a, b] =
+            [a, b.transpose()].map(|m| faer::zip!(m).map(|faer::unzip!(z)| F::narrow(by * *z)));
+        product(a.as_ref(), b.transpose())
+    };
+    if F::Entry::IS_REAL { times(c64::ONE) - times(c64::I) } else { times(c64::ONE) }
 }
 
 /// Eigenvalues and eigenvectors; orthonormal ones where N is self-adjoint.

@@ -28,9 +28,8 @@ const PERTURBATION: f64 = 2e-14;
 pub(crate) fn attempts(d: usize, real: bool) -> Vec<Attempt> {
     use Method::{Direct, Iterative, Perturbed, Staircase};
     use Shift::{Pivoted, Random, Zero};
-    // What eigenvectors reach on generic input, and what is not worth a slow search or a real v.
-    let good = (2e-16 * (d * d) as f64).clamp(2e-13, 1e-9);
-    let good = good.max(3e-14 * d as f64);
+    // What eigenvectors reach on nearly all generic input, and what is not worth a slow search.
+    let good = (2e-16 * (d * d) as f64).max(1e-13 * d as f64).min(1e-9);
     let fair = good.max(5e-12);
     let size = if real { d } else { 2 * d };
 
