@@ -1,1 +1,8 @@
-//! x
+//! The examples and benchmarks of symparam. This library only runs the manual's code as doctests.
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/choosing-a-method.md")]
+#[doc = include_str!("../docs/factorizations.md")]
+#[doc = include_str!("../docs/layers.md")]
+struct Manual;
