@@ -23,7 +23,7 @@ fn main() -> Result<()> {
     let device = Device::flex().autodiff();
     let module = SymplecticConfig::new(D).init_from_params(&start, &device)?;
     println!("d = {D}, {} parameters", module.num_params());
-    println!("error of the start: {:.2e}", (start.matrix() - &target).norm_l2() / target.norm_l2());
+    println!("the start is off by {:.2e}", (start.matrix() - &target).norm_l2() / target.norm_l2());
 
     let wanted = to_tensor(target.as_ref(), &device);
     let loss = |module: &Symplectic| (module.forward() - wanted.clone()).square().sum();

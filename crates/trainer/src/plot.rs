@@ -168,15 +168,22 @@ impl Panel {
                 .label(name)
                 .legend(sample);
         }
-        if self.lines.len() > 1 {
-            let shares = points.map(|point| (x.share(point.0), y.share(point.1)));
-            let beside = SeriesLabelPosition::Coordinate(
-                chart.plotting_area().dim_in_pixel().0 as i32 + 8,
-                0,
-            );
+        if self.legend_strip() > 0 {
+            let left = (PANEL_SIZE.0 - 20) as i32;
+            for (((name, _), color), top) in
+                self.lines.iter().zip(COLORS.into_iter().cycle()).zip((40..).step_by(20))
+            {
+                area.draw(&PathElement::new(
+                    [(left, top + 6), (left + 18, top + 6)],
+                    color.stroke_width(2),
+                ))?;
+                area.draw(&Text::new(name.as_str(), (left + 26, top), (FONT, 14)))?;
+            }
+        } else if self.lines.len() > 1 {
+            let place = emptiest(points.map(|point| (x.share(point.0), y.share(point.1))));
             let mut legend = chart.configure_series_labels();
             legend
-                .position(if self.legend_strip() > 0 { beside } else { emptiest(shares) })
+                .position(place)
                 .margin(6)
                 .label_font((FONT, 14))
                 .background_style(WHITE.mix(0.8))

@@ -15,7 +15,7 @@ use super::surface::{Coordinates, Surface, Value};
 use crate::Optimizer;
 use crate::archive::Archive;
 
-/// Up to this ‖W‖ the cheaper LDU map takes as few evaluations as the Cayley map.
+/// Up to this ‖W‖ the cheaper LDU map takes about as few evaluations as the Cayley map.
 const SHORT_STEP: f64 = 0.2;
 /// Up to this d the LDU map is no cheaper, since it takes more calls.
 const TINY: usize = 4;
