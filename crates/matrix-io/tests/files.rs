@@ -114,6 +114,7 @@ fn bad_and_ambiguous_text_names_the_place_and_the_cause() {
         ("[[1, null], [3, 4]]", "found `null`"),
         ("[1 2; 3 4]'", "after the matrix"),
         ("[[[1, 2], [3, 4]], [[1, 2], [3, 4]]]", "a stack of 2"),
+        (&"1 ".repeat(20_000), "the size 1×20000 is too large"),
         (&"[".repeat(100_000), "lists nest two deep"),
         ("PK\x03\x04", "save the matrix as CSV"),
         (&market("2 2 2\n1 1 1\n"), "truncated"),
@@ -151,6 +152,12 @@ fn data_that_counts_is_kept_where_it_fits_and_doubted_where_no_shape_tells() {
             .to_string()
             .contains("an index or data")
     );
+}
+
+#[test]
+fn a_title_may_be_as_wide_as_the_matrix_and_half_numbers() {
+    let file = read(Expect::Square, format!("4 x 4 matrix\n{}", "5 6 7 8\n".repeat(4))).unwrap();
+    assert_eq!(file.real().unwrap(), Mat::from_fn(4, 4, |_, j| (5 + j) as f64));
 }
 
 #[test]

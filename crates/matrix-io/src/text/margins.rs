@@ -52,7 +52,7 @@ pub(super) fn strip<'a>(
         let (numbers, words) =
             (numbers(row), row.cells.iter().filter(|cell| cell.is_word()).count());
         let starts_as_data = row.cells[leading_empty(row)].is_number() && numbers > words;
-        words > 0 && !starts_as_data && (row.cells.len() != width || numbers < words)
+        words > 0 && !starts_as_data && (row.cells.len() != width || words >= numbers.max(2))
     };
     let (titles, mut rows) = all.split_at(all.iter().take_while(|row| is_title(row)).count());
     if let ([], [first, ..]) = (rows, titles) {

@@ -29,8 +29,12 @@ pub(super) fn parse(lines: &[Line<'_>], reader: &Reader) -> Parsed<Array> {
     let lines = if factor.is_some() { &lines[at + 1..] } else { lines };
     let dialect = Dialect::detect(lines);
     if let Some(last) = lines.last() {
-        // Less what titles and labels may take, this is the size: refuse it before parsing.
-        reader.check_size([1, lines.len() / 2, dialect.split(last.text).len() / 2])?;
+        // The last line shows the width, but for an index: refuse the size before parsing.
+        let width = dialect.split(last.text).iter().filter(|cell| cell.is_number()).count();
+        let least = width.saturating_sub(1);
+        if reader.check_size([1, lines.len().min(least), least]).is_err() {
+            reader.check_size([1, lines.len(), width])?;
+        }
     }
     let rows = lines.iter().map(|line| Row { line: line.number, cells: dialect.split(line.text) });
     let rows: Vec<Row> = rows.filter(|row| !row.cells.is_empty()).collect();
