@@ -3,9 +3,12 @@
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Result, bail};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::flag;
 use symparam_trainer::{
     Config, Existing, Observer, Outcome, Progress, ProgressBar, Run, Settings, Stop,
 };
@@ -16,19 +19,20 @@ use crate::output::{SMALL, describe_order, grid, print, table, tell};
 /// Eigenvalues that are printed for a person.
 const SHOWN_EIGENVALUES: usize = 10;
 
-static INTERRUPT: AtomicBool = AtomicBool::new(false);
-
 /// The bar, and a break after Ctrl-C.
-struct Terminal(ProgressBar);
+struct Terminal {
+    bar: ProgressBar,
+    interrupted: Arc<AtomicBool>,
+}
 
 impl Observer for Terminal {
     fn begin(&mut self, budget: usize) {
-        self.0.begin(budget);
+        self.bar.begin(budget);
     }
 
     fn observe(&mut self, progress: &Progress) -> ControlFlow<()> {
-        self.0.observe(progress)?;
-        if INTERRUPT.load(Ordering::Relaxed) {
+        self.bar.observe(progress)?;
+        if self.interrupted.load(Ordering::Relaxed) {
             ControlFlow::Break(())
         } else {
             ControlFlow::Continue(())
@@ -36,7 +40,7 @@ impl Observer for Terminal {
     }
 
     fn warn(&mut self, message: &str) {
-        self.0.warn(message);
+        self.bar.warn(message);
     }
 }
 
@@ -97,13 +101,17 @@ fn solve(mut config: Config, folder: Option<PathBuf>, storage: &Storage) -> Resu
         };
         run = run.with_folder(folder, existing);
     }
-    // The first Ctrl-C ends the run after its step; a second does not wait.
-    ctrlc::set_handler(|| {
-        if INTERRUPT.swap(true, Ordering::Relaxed) {
-            std::process::exit(crate::INTERRUPTED.into());
-        }
-    })?;
-    let outcome = run.execute(&mut Terminal(ProgressBar::default()))?;
+    // The first signal ends the run after its step; a second does not wait.
+    let interrupted = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        flag::register_conditional_shutdown(
+            signal,
+            crate::INTERRUPTED.into(),
+            interrupted.clone(),
+        )?;
+        flag::register(signal, interrupted.clone())?;
+    }
+    let outcome = run.execute(&mut Terminal { bar: ProgressBar::default(), interrupted })?;
     print(&if storage.common.json {
         outcome.to_json()
     } else {

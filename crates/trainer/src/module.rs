@@ -216,7 +216,10 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Stepper for Training<M, F> 
                 "the loss no longer falls; try another learning rate or start, and for a linear \
                  layer `with_shears(6)`",
             ),
-            Stop::OutOfSteps => Some("the budget ended the run; allow more steps"),
+            Stop::OutOfSteps => Some(
+                "the budget ended the run; allow more steps or, where five factors crawl, use a \
+                 linear layer `with_shears(6)`",
+            ),
             Stop::Diverged => Some(
                 "the loss overflowed, and the last good iterate was kept; lower the learning rate \
                  or clip the gradient",

@@ -74,6 +74,16 @@ fn every_form_multiplies_back() {
 }
 
 #[test]
+fn stored_factors_keep_format_1() {
+    let shell = Shell::new();
+    shell.pipe("2 1\n1 1\n", "factor - --form ldu --out factors.json", 0);
+    let now: Value = serde_json::from_slice(&shell.read("factors.json")).unwrap();
+    let stored: Value = serde_json::from_str(include_str!("../fixtures/factors-1.json")).unwrap();
+    assert_eq!(product(&stored), faer::mat![[2.0, 1.0], [1.0, 1.0]]);
+    assert!(stored.as_object().unwrap().iter().all(|(key, value)| now[key] == *value));
+}
+
+#[test]
 fn params_json_gives_the_matrix_back_in_its_order() {
     let shell = Shell::new();
     shell.run("factor DATA/sps.txt --out params.json", 0);

@@ -33,6 +33,7 @@ fn fit_repairs_a_map_and_fills_its_folder() {
             .json();
         assert!((number(&again["loss"]) / distance - 1.0).abs() < 1e-6);
     }
+    shell.run("fit run/matrix.npy --out run --overwrite", 2).says(&["would replace this input"]);
     shell.run("fit DATA/sps.txt --out run", 2).says(&["already holds a run", "--overwrite"]);
     assert_eq!(shell.read("run/summary.json"), output.stdout.as_bytes());
     assert!(shell.run("fit DATA/sps.txt --out run --overwrite", 0).stdout.contains("75.521143"));

@@ -115,6 +115,8 @@ pub(crate) struct Problem {
     pub kind: Kind,
     pub order: (Order, OrderSource),
     pub start: Start,
+    /// The files of the objective.
+    pub data_files: Vec<PathBuf>,
     /// A checksum of the numbers in each file.
     pub checksums: Vec<(PathBuf, u32)>,
     /// The matrix that came from standard input, which a run folder must keep.
@@ -283,7 +285,17 @@ impl Problem {
         };
         let start = loader.start(&config.start, order.0)?;
         let Loader { checksums, piped, .. } = loader;
-        Ok(Self { config, objective, trace, kind, order, start, checksums, piped })
+        Ok(Self {
+            config,
+            objective,
+            trace,
+            kind,
+            order,
+            start,
+            data_files: files,
+            checksums,
+            piped,
+        })
     }
 
     /// An error of the solver's start, with the file that it came from.

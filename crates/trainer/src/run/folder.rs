@@ -38,8 +38,21 @@ pub(super) struct Folder {
 }
 
 impl Folder {
-    pub fn open(path: &Path, existing: Existing) -> Result<Self> {
+    pub fn open(path: &Path, existing: Existing, problem: &Problem) -> Result<Self> {
         let own = [CHECKPOINT, SUMMARY, MATRIX, PARAMS, HISTORY, PLOT, CONFIG];
+        let same = |input: &Path, name: &str| {
+            fs::canonicalize(input).is_ok_and(|input| {
+                fs::canonicalize(path.join(name)).is_ok_and(|output| input == output)
+            })
+        };
+        if let Some(input) =
+            problem.data_files.iter().find(|input| own.iter().any(|name| same(input, name)))
+        {
+            return Err(Error::file(
+                input,
+                "the run's results would replace this input; choose another --out",
+            ));
+        }
         match (existing, own.into_iter().find(|name| path.join(name).exists())) {
             (Existing::Refuse, Some(name)) => {
                 let ways =

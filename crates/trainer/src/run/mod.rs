@@ -76,7 +76,7 @@ impl Run {
             return Ok(Outcome::new(&problem, solution, observer));
         };
 
-        let folder = Folder::open(path, *existing)?;
+        let folder = Folder::open(path, *existing, &problem)?;
         if *existing == Existing::Resume {
             checkpoint::load(&folder, &problem, &mut solver)?;
         }
