@@ -25,6 +25,17 @@ struct Case {
     target_norm: f64,
 }
 
+impl Case {
+    /// The baseline's metrics, the likely better one first, so that the other is given up early.
+    fn metrics(&self) -> [Metric; 2] {
+        if self.target_norm > 0.0 {
+            [Metric::Euclidean, Metric::Canonical]
+        } else {
+            [Metric::Canonical, Metric::Euclidean]
+        }
+    }
+}
+
 fn nearest(name: String, target: Mat<f64>) -> Result<Case> {
     Ok(Case {
         name,
@@ -79,7 +90,7 @@ pub fn race(_: &mut Context) -> Result<()> {
         "ratio",
     ]);
     let mut logs = Vec::new();
-    for Case { name, objective, target_norm } in &cases {
+    for case @ Case { name, objective, target_norm } in &cases {
         let objective = objective.as_ref();
         let least = solve(objective, &Settings::lbfgs(), Start::Identity)?.report().loss();
         // A small loss is a difference of large entries, and carries their rounding.
@@ -91,11 +102,7 @@ pub fn race(_: &mut Context) -> Result<()> {
 
         // The second metric is given up once it has taken longer than the first.
         let mut best = (f64::INFINITY, None);
-        for metric in if *target_norm > 0.0 {
-            [Metric::Euclidean, Metric::Canonical]
-        } else {
-            [Metric::Canonical, Metric::Euclidean]
-        } {
+        for metric in case.metrics() {
             let clock = Instant::now();
             let seconds = || clock.elapsed().as_secs_f64();
             let evaluations =
@@ -162,12 +169,8 @@ pub fn accuracy(_: &mut Context) -> Result<()> {
                     reached.context("the gradient stayed above 1e-6")?.evaluations.to_string(),
                 );
             }
-            let metrics = if case.target_norm > 0.0 {
-                [Metric::Euclidean, Metric::Canonical]
-            } else {
-                [Metric::Canonical, Metric::Euclidean]
-            };
-            let fewest = metrics.into_iter().fold(BUDGET, |fewest, metric| {
+
+            let fewest = case.metrics().into_iter().fold(BUDGET, |fewest, metric| {
                 descend(case.objective.as_ref(), metric, fewest, |_, norm| norm <= 1e-6)
                     .unwrap_or(fewest)
             });

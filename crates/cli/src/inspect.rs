@@ -35,16 +35,20 @@ macro_rules! with_subject {
         let (arguments, file) = ($arguments, &read($arguments)?);
         match arguments.field {
             FieldChoice::Real => {
-                Subject::new(Real, file.real()?, arguments, file).run(|$subject| $real)
+                let $subject = Subject::new(Real, file.real()?, arguments, file);
+                $real
             }
             FieldChoice::Complex => {
-                Subject::new(Complex, file.complex(), arguments, file).run(|$subject| $other)
+                let $subject = Subject::new(Complex, file.complex(), arguments, file);
+                $other
             }
             FieldChoice::Conjugate => {
-                Subject::new(Conjugate, file.complex(), arguments, file).run(|$subject| $other)
+                let $subject = Subject::new(Conjugate, file.complex(), arguments, file);
+                $other
             }
             FieldChoice::Prime(field) => {
-                Subject::new(field, reduce(file, field)?, arguments, file).run(|$subject| $other)
+                let $subject = Subject::new(field, reduce(file, field)?, arguments, file);
+                $other
             }
         }
     }};
@@ -83,14 +87,10 @@ impl<'a, F: Field<Scalar: Entry>> Subject<'a, F> {
         Self { arguments, file, factorizer, h: order.0.to_xxpp(matrix.as_ref()), order }
     }
 
-    fn run(&self, command: impl FnOnce(&Self) -> Result<ExitCode>) -> Result<ExitCode> {
-        command(self)
-    }
-
     /// What to do about a matrix with this defect.
     fn way_out(&self, defect: f64) -> String {
         let (name, order) = (self.arguments.input.file.display(), self.order.0);
-        let fit = format!("`symparam fit {name}` finds the nearest symplectic matrix");
+        let fit = format!("`symparam fit {name}`");
         let precision = self
             .file
             .precision()
@@ -102,7 +102,7 @@ impl<'a, F: Field<Scalar: Entry>> Subject<'a, F> {
             }
             (field, Some(precision)) => {
                 let fit = if field == FieldChoice::Real {
-                    format!(", or let {fit}").replace("` finds", "` find")
+                    format!(", or let {fit} find the nearest symplectic matrix")
                 } else {
                     String::new()
                 };
@@ -110,7 +110,9 @@ impl<'a, F: Field<Scalar: Entry>> Subject<'a, F> {
                     "the file's precision ({precision}) is the likely cause: save all digits, {accept}{fit}"
                 )
             }
-            (FieldChoice::Real, None) => format!("it was read in the order {order}; {fit}"),
+            (FieldChoice::Real, None) => format!(
+                "it was read in the order {order}; {fit} finds the nearest symplectic matrix"
+            ),
             (_, None) => format!(
                 "it was read in the order {order}; --field complex means HᵀJH = J, and conjugate H*JH = J"
             ),

@@ -19,9 +19,9 @@ fn malformed(what: impl std::fmt::Display) -> Fault {
     Fault::new(format!("the .npy header {what}"))
 }
 
-/// The header's text. npyz allocates what a header claims, and its parser recurses, so this lets
+/// Checks the header's text. npyz allocates what a header claims, and its parser recurses, so this lets
 /// through only what the header of a plain array can have.
-fn screen<'a>(bytes: &'a [u8], reader: &Reader) -> Parsed<&'a [u8]> {
+fn screen(bytes: &[u8], reader: &Reader) -> Parsed<()> {
     let (len, rest) = match &bytes[MAGIC.len()..] {
         [1, _, a, b, rest @ ..] => (usize::from(u16::from_le_bytes([*a, *b])), rest),
         [2 | 3, _, a, b, c, d, rest @ ..] => (u32::from_le_bytes([*a, *b, *c, *d]) as usize, rest),
@@ -46,7 +46,7 @@ fn screen<'a>(bytes: &'a [u8], reader: &Reader) -> Parsed<&'a [u8]> {
     if sizes.contains(&0) {
         return Err(Fault::new("the array is empty; expected a matrix"));
     }
-    reader.check_size(shape(&sizes)?).map(|()| text)
+    reader.check_size(shape(&sizes)?)
 }
 
 fn shape(sizes: &[usize]) -> Parsed<[usize; 3]> {

@@ -1,8 +1,8 @@
 //! Distances to given matrices.
 
-use faer::{Mat, MatMut, MatRef, Scale, c64, unzip, zip};
+use faer::{Mat, MatMut, MatRef, Scale, unzip, zip};
 use symparam::field::Real;
-use symparam::linalg::{product, realify, scaled_differences};
+use symparam::linalg::{complexify, product, realify, scaled_differences};
 use symparam::{Factorizer, Params};
 
 use crate::error::check_square;
@@ -38,9 +38,7 @@ impl Nearest {
 
     /// The nearest orthogonal symplectic matrix: the polar factor of A's complex-linear part.
     fn nearest_orthogonal(&self) -> Option<Mat<f64>> {
-        let (a, d) = (self.target(), self.d);
-        let linear = |i, j| c64::new(a[(i, j)] + a[(d + i, d + j)], a[(d + i, j)] - a[(i, d + j)]);
-        let svd = Mat::from_fn(d, d, linear).svd().ok()?;
+        let svd = complexify(self.target()).svd().ok()?;
         Some(realify(product(svd.U(), svd.V().adjoint().to_owned().as_ref()).as_ref()))
     }
 

@@ -25,8 +25,8 @@ pub(crate) struct Reading {
 pub(crate) trait Stepper {
     /// Moves to the start of this attempt: 0 is the user's, the others are restarts.
     fn begin(&mut self, attempt: usize) -> Reading;
-    /// Takes the step that follows `done` others in this attempt.
-    fn step(&mut self, done: usize, rate: f64) -> Reading;
+    /// Takes a step at this learning rate.
+    fn step(&mut self, rate: f64) -> Reading;
     /// Remembers the current iterate as the best.
     fn keep(&mut self);
     /// A second look at the best iterate, when the run is about to end for this reason.
@@ -95,9 +95,12 @@ impl Driver {
         }
     }
 
+    fn reached_target(&self) -> bool {
+        self.plan.target_loss.is_some_and(|target| self.best_loss <= target)
+    }
+
     pub fn finished(&self) -> bool {
-        let reached = self.plan.target_loss.is_some_and(|target| self.best_loss <= target);
-        !self.going && (self.attempts > self.plan.restarts || reached)
+        !self.going && (self.attempts > self.plan.restarts || self.reached_target())
     }
 
     /// Runs until the end or until the observer breaks, after which it can be called again.
@@ -106,8 +109,9 @@ impl Driver {
         observer.begin(self.plan.steps.saturating_mul(self.plan.restarts.saturating_add(1)));
         while !self.finished() {
             let reading = if self.going {
+                let rate = self.plan.rate(self.done);
                 (self.done, self.steps) = (self.done + 1, self.steps + 1);
-                stepper.step(self.done - 1, self.plan.rate(self.done - 1))
+                stepper.step(rate)
             } else {
                 (self.going, self.done, self.attempts) = (true, 0, self.attempts + 1);
                 (self.loss_mark, self.gradient_mark) = (UNMARKED, UNMARKED);
@@ -154,7 +158,7 @@ impl Driver {
         if gradient_norm < GRADIENT_PROGRESS * self.gradient_mark.value {
             self.gradient_mark = Mark { step: self.done, value: gradient_norm };
         }
-        if self.plan.target_loss.is_some_and(|target| self.best_loss <= target) {
+        if self.reached_target() {
             return Some(Stop::Converged);
         }
         if self.done == self.plan.steps / 2 {

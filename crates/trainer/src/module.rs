@@ -182,7 +182,7 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Stepper for Training<M, F> 
         self.read()
     }
 
-    fn step(&mut self, _done: usize, rate: f64) -> Reading {
+    fn step(&mut self, rate: f64) -> Reading {
         if let Some(gradients) = self.gradients.take() {
             self.update(rate, gradients);
             return self.read();

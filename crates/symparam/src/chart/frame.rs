@@ -64,9 +64,8 @@ impl Frame {
         weight: Option<MatRef<'_, f64>>,
     ) -> Option<Self> {
         let (moved, gram) = moved_and_gram(chart, x, weight);
-        weight
-            .map_or_else(|| Self::of_symplectic(gram), |_| None)
-            .or_else(|| Self::of_any(moved, gram))
+        let paired = if weight.is_none() { Self::of_symplectic(gram) } else { None };
+        paired.or_else(|| Self::of_any(moved, gram))
     }
 
     /// The unweighted frame by a plain eigendecomposition, as a Riemannian solver finds it.

@@ -10,7 +10,7 @@
 use faer::{Mat, MatRef, c64};
 
 use super::{AnchoredChart, Frame};
-use crate::linalg::{axpy, product, realify, scale_columns, symmetric_eigen};
+use crate::linalg::{axpy, complexify, product, realify, scale_columns, symmetric_eigen};
 use crate::packed;
 
 /// The parts decouple only for moderate squeezing: up to this σ².
@@ -40,9 +40,8 @@ fn keep_part(coordinates: &mut [f64], d: usize, sign: f64) {
 
 /// The symmetric part of a that commutes with J, as a Hermitian matrix.
 fn hermitian(a: MatRef<'_, f64>) -> Mat<c64> {
-    let d = a.nrows() / 2;
-    let linear = |i, j| c64::new(a[(i, j)] + a[(d + i, d + j)], a[(d + i, j)] - a[(i, d + j)]);
-    Mat::from_fn(d, d, |i, j| 0.25 * (linear(i, j) + linear(j, i).conj()))
+    let z = complexify(a);
+    Mat::from_fn(z.nrows(), z.ncols(), |i, j| 0.25 * (z[(i, j)] + z[(j, i)].conj()))
 }
 
 impl ResidualFrame {

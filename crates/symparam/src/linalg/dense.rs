@@ -137,6 +137,14 @@ pub fn scale_columns<T: ComplexField>(a: MatRef<'_, T>, scale: impl Fn(usize) ->
     Mat::from_fn(a.nrows(), a.ncols(), |i, j| faer::traits::math_utils::mul(&a[(i, j)], &scales[j]))
 }
 
+/// A + JAJᵀ as a complex matrix: twice the part of A that [`realify`] can give.
+pub fn complexify(a: MatRef<'_, f64>) -> Mat<faer::c64> {
+    let d = a.nrows() / 2;
+    Mat::from_fn(d, d, |i, j| {
+        faer::c64::new(a[(i, j)] + a[(d + i, d + j)], a[(d + i, j)] - a[(i, d + j)])
+    })
+}
+
 /// The real matrix [Re, −Im; Im, Re] of a complex one. That of a unitary matrix is symplectic.
 pub fn realify<T: ComplexField<Real = f64>>(z: MatRef<'_, T>) -> Mat<f64> {
     let d = z.nrows();

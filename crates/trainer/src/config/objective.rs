@@ -6,7 +6,7 @@ use faer::Mat;
 use serde::{Deserialize, Serialize};
 use symparam::field::Real;
 use symparam::{Order, Params};
-use symparam_matrix_io::{Expect, MatrixFile, Reader, read_text};
+use symparam_matrix_io::{Expect, Reader, read_text};
 use symparam_objectives::{Mean, Nearest, Objective, Psd, Regression, Trace};
 
 use super::{Config, OrderChoice, OrderSource, StartChoice, whole_number};
@@ -148,15 +148,12 @@ impl Loader<'_> {
         }
     }
 
-    fn unpack(&mut self, path: &Path, file: MatrixFile) -> Result<Vec<Mat<f64>>> {
+    fn read(&mut self, path: &Path, expect: Expect) -> Result<Vec<Mat<f64>>> {
+        let file = Reader::new(expect).with_max_d(self.max_d).read(path)?;
         file.notes()
             .iter()
             .for_each(|note| self.observer.warn(&format!("{}: {note}", path.display())));
         file.stack().inspect(|matrices| self.record(path, matrices)).map_err(Error::from)
-    }
-
-    fn read(&mut self, path: &Path, expect: Expect) -> Result<Vec<Mat<f64>>> {
-        self.unpack(path, Reader::new(expect).with_max_d(self.max_d).read(path)?)
     }
 
     /// Vectors, one in each column.

@@ -194,7 +194,7 @@ impl Stepper for Descent<'_> {
         self.reading(stop)
     }
 
-    fn step(&mut self, _done: usize, rate: f64) -> Reading {
+    fn step(&mut self, rate: f64) -> Reading {
         let before = self.here;
         let jitter = match std::mem::replace(&mut self.opening, Opening::Exact) {
             Opening::Exact => None,
