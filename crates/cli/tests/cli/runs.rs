@@ -61,6 +61,9 @@ fn train_takes_a_new_default_folder_and_keeps_piped_input() {
         assert!((number(&found["symplectic_eigenvalues"][0]) - 6.0).abs() < 1e-12);
         assert!(shell.path(folder).join("summary.json").exists());
     }
+    shell.write("input.npy", "the user's own");
+    shell.pipe("2 1\n1 1.5\n", "fit - --out .", 2).says(&["input.npy", "--overwrite"]);
+    assert_eq!(shell.read("input.npy"), b"the user's own");
     shell.pipe("2 1\n1 1.5\n", "fit - --out piped", 0);
     shell.run("train piped/config.toml --out again", 0);
     assert_eq!(shell.read("again/matrix.npy"), shell.read("piped/matrix.npy"));

@@ -39,7 +39,8 @@ pub(super) struct Folder {
 
 impl Folder {
     pub fn open(path: &Path, existing: Existing, problem: &Problem) -> Result<Self> {
-        let own = [CHECKPOINT, SUMMARY, MATRIX, PARAMS, HISTORY, PLOT, CONFIG];
+        let mut own = vec![CHECKPOINT, SUMMARY, MATRIX, PARAMS, HISTORY, PLOT, CONFIG];
+        own.extend(problem.piped.as_ref().map(|_| PIPED));
         let same = |input: &Path, name: &str| {
             fs::canonicalize(input).is_ok_and(|input| {
                 fs::canonicalize(path.join(name)).is_ok_and(|output| input == output)
@@ -53,7 +54,7 @@ impl Folder {
                 "the run's results would replace this input; choose another --out",
             ));
         }
-        match (existing, own.into_iter().find(|name| path.join(name).exists())) {
+        match (existing, own.iter().copied().find(|name| path.join(name).exists())) {
             (Existing::Refuse, Some(name)) => {
                 let ways =
                     "choose another --out, go on with --resume, or replace it with --overwrite";
