@@ -3,7 +3,7 @@
 use faer::{Mat, MatRef};
 
 use crate::field::{Algebra, Real};
-use crate::{Error, Result};
+use crate::{Error, Result, Units};
 
 /// The default limit on the [`defect`]: half the digits of f64. It accepts maps from tracking
 /// codes (about 1e-11) and refuses those with physical damping (1e-5 and more).
@@ -30,15 +30,22 @@ pub fn j(d: usize) -> Mat<f64> {
 
 /// How far H (in xxpp order) is from symplectic:
 /// max over i, j of |(HᵀJH − J)ᵢⱼ| / max(1, ‖hᵢ‖‖hⱼ‖), the hᵢ being its columns.
+/// H is first balanced, on each side, by canonical units diag(s, 1/s).
 ///
-/// An absolute measure would reject valid strongly squeezed matrices, and one scaled by ‖H‖²
-/// would let one large entry hide real errors.
+/// An absolute measure would reject valid strongly squeezed matrices. One scaled by ‖H‖², or one
+/// in the given units, would let one large entry hide real errors.
 ///
 /// # Errors
 /// The matrix is not 2d×2d, or not finite.
 pub fn defect(h: MatRef<'_, f64>) -> Result<f64> {
     Real.validate(h)?;
     Ok(Real.defect(h))
+}
+
+/// The units in which a finite 2d×2d map is balanced.
+#[doc(hidden)]
+pub fn balancing_units(h: MatRef<'_, f64>) -> Units {
+    Real.units(h)
 }
 
 /// H⁻¹ = JᵀHᵀJ of a symplectic H: moves and signs, so it is exact. The same formula gives the

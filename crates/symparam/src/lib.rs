@@ -39,12 +39,18 @@ mod params;
 mod random;
 mod sets;
 mod shears;
+mod tree;
+mod units;
 
 pub use error::{Error, Result};
 pub use factor::{Check, Factor, FactorKind, Factorization, Factorizer, Ldu, Regularization};
+#[doc(hidden)]
+pub use group::balancing_units;
 pub use group::{DEFAULT_TOLERANCE, defect, half_size, inverse, j};
 pub use order::Order;
 pub use params::Params;
 pub use random::Random;
 pub use sets::Set;
+#[doc(hidden)]
+pub use units::Units;
 pub use {burn, faer};

@@ -15,6 +15,8 @@ const NEARLY_SYMPLECTIC: f64 = 0.1;
 const CLEAR_MARGIN: f64 = 5.0;
 /// Defects below this are rounding, and their ratio means nothing.
 const ROUNDING: f64 = 1e-13;
+/// Balanced units that are this much further from the given ones have scaled up tiny entries.
+const LIFTED: f64 = 1e4;
 
 /// The order of the 2d coordinates. Functions that take no `Order` work in xxpp.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
@@ -72,11 +74,22 @@ impl Order {
         if field.validate(a)? == 1 {
             return Ok(Some(Self::Xxpp));
         }
-        let xxpp = field.defect(a);
-        let xpxp = field.defect(Self::Xpxp.to_xxpp(a).as_ref());
-        let clearly = |this: f64, other: f64| {
-            this <= NEARLY_SYMPLECTIC && other > ROUNDING.max(CLEAR_MARGIN * this)
-        };
+        let [(xxpp, xxpp_spread), (xpxp, xpxp_spread)] = [Self::Xxpp, Self::Xpxp].map(|order| {
+            let h = order.to_xxpp(a);
+            let units = field.units(h.as_ref());
+            (
+                field.balanced_defect(field.in_units(h.as_ref(), &units).as_ref()).relative,
+                units.spread(),
+            )
+        });
+        if xxpp.max(xpxp) <= ROUNDING {
+            // Entries so small that they pass for noise in one order may be exact in the other.
+            let lifted = |this: f64, other: f64| this > LIFTED * other;
+            let as_xpxp = lifted(xpxp_spread, xxpp_spread).then_some(Self::Xpxp);
+            return Ok(as_xpxp.or(lifted(xxpp_spread, xpxp_spread).then_some(Self::Xxpp)));
+        }
+        let clearly =
+            |this: f64, other: f64| this <= NEARLY_SYMPLECTIC && other > CLEAR_MARGIN * this;
         let as_xpxp = clearly(xpxp, xxpp).then_some(Self::Xpxp);
         Ok(as_xpxp.or(clearly(xxpp, xpxp).then_some(Self::Xxpp)))
     }

@@ -12,14 +12,13 @@ const DEFECT_FLOOR: f64 = 3.0;
 impl<F: Field> Factorizer<F> {
     /// Algorithm 1: H = U(diag v)·L(S4)·U(S3)·L(S2)·U(S1), for every symplectic H.
     ///
-    /// v is the paper's δ, of zeros and ones, unless another real diagonal is much more accurate.
+    /// v is the paper's δ, of zeros and ones in the units that were worked in, unless another real diagonal is much more accurate.
     ///
     /// # Errors
     /// H is not symplectic, no accurate factors were found, or H is conjugate symplectic and
     /// outside the case of Remark 1.
     pub fn five(&self, h: MatRef<'_, F::Scalar>) -> Result<Factorization<F::Scalar>> {
-        let input = self.admit(h)?;
-        self.accept_shears(input, self.search(input, true))
+        self.balanced(h, |input| self.accept_shears(input, self.search(input, true)))
     }
 
     /// Lemma 1: H = L(S4)·U(S3)·L(S2)·U(S1), where the upper-left block is nonsingular or d = 1.
@@ -27,12 +26,15 @@ impl<F: Field> Factorizer<F> {
     /// # Errors
     /// Those of [`Self::five`], and a singular upper-left block.
     pub fn four(&self, h: MatRef<'_, F::Scalar>) -> Result<Factorization<F::Scalar>> {
-        let input = self.admit(h)?;
+        self.balanced(h, |input| self.four_as_given(input))
+    }
+
+    fn four_as_given(&self, input: &Input<'_, F::Scalar>) -> Result<Factorization<F::Scalar>> {
         let candidates = [self.search(input, false), self.planar(input)];
         let best =
             candidates.into_iter().flatten().min_by(|a, b| a.residual.total_cmp(&b.residual));
         self.accept_shears(input, best).map_err(|error| match error {
-            Error::Inaccurate { .. } if self.field.is_singular(blocks(h)[0]) => {
+            Error::Inaccurate { .. } if self.field.is_singular(blocks(input.h)[0]) => {
                 Error::SingularBlock
             }
             other => other,
@@ -46,14 +48,18 @@ impl<F: Field> Factorizer<F> {
     /// The matrix is not 2d×2d, or so far from symplectic that the steps break down.
     pub fn neighbor(&self, a: MatRef<'_, F::Scalar>) -> Result<Factorization<F::Scalar>> {
         let input = self.measure(a)?;
-        self.search(input, true)
-            .filter(|found| found.residual.is_finite())
-            .ok_or(Error::NotSymplectic { defect: input.defect, limit: self.tolerance })
+        let broken = Error::NotSymplectic { defect: input.defect, limit: self.tolerance };
+        let search = |input: &Input<'_, F::Scalar>| {
+            self.search(input, true)
+                .filter(|found| found.residual.is_finite())
+                .ok_or(broken.clone())
+        };
+        Ok(self.in_frame(&input, &input.frames()[0], search)?.0)
     }
 
     fn accept_shears(
         &self,
-        input: Input<'_, F::Scalar>,
+        input: &Input<'_, F::Scalar>,
         best: Option<Factorization<F::Scalar>>,
     ) -> Result<Factorization<F::Scalar>> {
         let a = blocks(input.h)[0];
@@ -69,23 +75,29 @@ impl<F: Field> Factorizer<F> {
     /// Runs the field's attempts until one is accurate enough, and returns the best.
     fn search(
         &self,
-        input: Input<'_, F::Scalar>,
+        input: &Input<'_, F::Scalar>,
         shifted: bool,
     ) -> Option<Factorization<F::Scalar>> {
         let (field, mut random) = (self.field, self.random());
-        let [a, _, c, _] = blocks(input.h);
         let mut best: Option<Factorization<F::Scalar>> = None;
         let mut pivoted = None;
-        for Attempt { shift, method, unless } in field.attempts(input.d) {
+        let mut attempts = field.attempts(input.d);
+        if attempts.first().is_some_and(|first| DEFECT_FLOOR * input.defect > first.unless) {
+            // Without a shift, the errors of an inexact input stay in its lower-right block.
+            attempts.sort_by_key(|attempt| {
+                (attempt.shift, attempt.method) != (Shift::Zero, Method::Direct)
+            });
+        }
+        for Attempt { shift, method, unless } in attempts {
             let enough = unless.max(DEFECT_FLOOR * input.defect);
             if best.as_ref().is_some_and(|best| best.residual <= enough) {
                 continue;
             }
             let v = match if shifted { shift } else { Shift::Zero } {
                 Shift::Pivoted => {
-                    pivoted.get_or_insert_with(|| field.shift(a, c, shift, &mut random)).clone()
+                    pivoted.get_or_insert_with(|| self.shift(input.h, shift, &mut random)).clone()
                 }
-                shift => field.shift(a, c, shift, &mut random),
+                shift => self.shift(input.h, shift, &mut random),
             };
             let Some(mut factors) = self.unshift(input.h, &v, method, &mut random) else {
                 continue;
@@ -99,6 +111,23 @@ impl<F: Field> Factorizer<F> {
             }
         }
         best
+    }
+
+    /// The diagonal v. A constant position needs none, and without it its row comes back exactly.
+    pub(super) fn shift(
+        &self,
+        h: MatRef<'_, F::Scalar>,
+        how: Shift,
+        random: &mut Random,
+    ) -> Vec<F::Scalar> {
+        let (field, [a, _, c, _]) = (self.field, blocks(h));
+        let mut c = c.cloned();
+        for i in 0..a.nrows() {
+            if h.row(i).iter().enumerate().all(|(j, entry)| *entry == field.bit(i == j)) {
+                c.row_mut(i).iter_mut().for_each(|entry| *entry = field.bit(false));
+            }
+        }
+        field.shift(a, c.as_ref(), how, random)
     }
 
     /// U(−diag v)·H.
@@ -138,7 +167,7 @@ impl<F: Field> Factorizer<F> {
     }
 
     /// At d = 1 with b ≠ 0, which covers a = 0: [a, b; c, d] = L((d − 1)/b)·U(b)·L((a − 1)/b).
-    fn planar(&self, input: Input<'_, F::Scalar>) -> Option<Factorization<F::Scalar>> {
+    fn planar(&self, input: &Input<'_, F::Scalar>) -> Option<Factorization<F::Scalar>> {
         if input.d > 1 {
             return None;
         }

@@ -51,13 +51,14 @@ impl<F: Field> Factorizer<F> {
     /// # Errors
     /// H is not symplectic, or that block is singular or too nearly so.
     pub fn ldu(&self, h: MatRef<'_, F::Scalar>, form: Ldu) -> Result<Factorization<F::Scalar>> {
-        let input = self.admit(h)?;
-        let factors = self.ldu_factors(h, form).ok_or(Error::SingularBlock)?;
-        let found = Factorization::of(self.field, factors, h);
-        match input.accept(found.residual) {
-            Err(_) if self.field.is_singular(blocks(h)[0]) => Err(Error::SingularBlock),
-            verdict => verdict.map(|()| found),
-        }
+        self.balanced(h, |input| {
+            let factors = self.ldu_factors(input.h, form).ok_or(Error::SingularBlock)?;
+            let found = Factorization::of(self.field, factors, input.h);
+            match input.accept(found.residual) {
+                Err(_) if self.field.is_singular(blocks(input.h)[0]) => Err(Error::SingularBlock),
+                verdict => verdict.map(|()| found),
+            }
+        })
     }
 
     /// Theorem 3, the unit ULU form: H = U(S)·L(T)·U(V)·diag(P, P⁻ᵀ), for every symplectic H.
@@ -66,18 +67,19 @@ impl<F: Field> Factorizer<F> {
     /// # Errors
     /// H is not symplectic, or the factors are not accurate.
     pub fn ulu(&self, h: MatRef<'_, F::Scalar>) -> Result<Factorization<F::Scalar>> {
-        let input = self.admit(h)?;
-        let (shear, remainder) = self.pivot(h);
-        let mut factors = vec![shear];
-        factors
-            .extend(self.ldu_factors(remainder.as_ref(), Ldu::Right).ok_or(Error::SingularBlock)?);
-        let found = Factorization::of(self.field, factors, h);
-        input.accept(found.residual).map(|()| found)
+        self.balanced(h, |input| {
+            let (shear, remainder) = self.pivot(input.h);
+            let rest =
+                self.ldu_factors(remainder.as_ref(), Ldu::Right).ok_or(Error::SingularBlock)?;
+            let factors = [shear].into_iter().chain(rest).collect();
+            let found = Factorization::of(self.field, factors, input.h);
+            input.accept(found.residual).map(|()| found)
+        })
     }
 
     /// Theorem 2: H = U(λS)·R for any λ ≠ 0, with S = P·diag(0, I)·Pᵀ from the rank decomposition
     /// A = P·diag(I, 0)·Q of the upper-left block. Floats take P from the SVD of A, and singular
-    /// values below 1e-8 of the largest entry as zero.
+    /// values below 1e-8 of the largest entry as zero; in balanced units where H is badly scaled.
     ///
     /// # Errors
     /// H is not symplectic, or λ is zero or (for conjugate symplectic H) not real.
@@ -92,18 +94,19 @@ impl<F: Field> Factorizer<F> {
             let reason = "it must not be zero, and must be real for conjugate symplectic matrices";
             return Err(Error::Invalid(format!("λ is {lambda:?}; {reason}")));
         }
-        let [a, _, c, _] = blocks(h);
-        let s = field.null_projector(a, c);
-        let times = |scale| {
-            Factor::upper(Mat::from_fn(input.d, input.d, |i, j| field.multiply(scale, s[(i, j)])))
-        };
-        let undo = times(field.subtract(field.bit(false), lambda));
-        let remainder = left_multiply(field, &undo, h.cloned()).ok_or(Error::SingularBlock)?;
-        self.regularized(input, times(lambda), remainder)
+        self.regularized(&input, |h| {
+            let [a, _, c, _] = blocks(h);
+            let (s, d) = (field.null_projector(a, c), input.d);
+            let times =
+                |scale| Factor::upper(Mat::from_fn(d, d, |i, j| field.multiply(scale, s[(i, j)])));
+            let undo = times(field.subtract(field.bit(false), lambda));
+            Some((times(lambda), left_multiply(field, &undo, h.cloned())?))
+        })
     }
 
     /// Theorem 4: H = U(diag δ)·R with δ of zeros and ones. Floats choose δ to make the
-    /// determinant of R's upper-left block large.
+    /// determinant of R's upper-left block large. Where H is badly scaled, δ has its ones in
+    /// balanced units.
     ///
     /// # Errors
     /// H is not symplectic.
@@ -111,29 +114,33 @@ impl<F: Field> Factorizer<F> {
         &self,
         h: MatRef<'_, F::Scalar>,
     ) -> Result<Regularization<F::Scalar>> {
-        let input = self.admit(h)?;
-        let (shear, remainder) = self.pivot(h);
-        self.regularized(input, shear, remainder)
+        self.regularized(&self.admit(h)?, |h| Some(self.pivot(h)))
     }
 
     fn pivot(&self, h: MatRef<'_, F::Scalar>) -> (Factor<F::Scalar>, Mat<F::Scalar>) {
-        let [a, _, c, _] = blocks(h);
-        let delta = self.field.shift(a, c, Shift::Pivoted, &mut self.random());
+        let delta = self.shift(h, Shift::Pivoted, &mut self.random());
         (Factor::upper(self.field.diagonal(&delta)), self.subtract_diagonal(h, &delta))
     }
 
+    /// The shear and the remainder that `split` makes of the input, in the units to work in.
     fn regularized(
         &self,
-        input: Input<'_, F::Scalar>,
-        shear: Factor<F::Scalar>,
-        remainder: Mat<F::Scalar>,
+        input: &Input<'_, F::Scalar>,
+        split: impl FnOnce(MatRef<'_, F::Scalar>) -> Option<(Factor<F::Scalar>, Mat<F::Scalar>)>,
     ) -> Result<Regularization<F::Scalar>> {
-        let [a, _, c, _] = blocks(remainder.as_ref());
-        self.field.right_quotient(c, a).ok_or(Error::SingularBlock)?;
-        let product =
-            left_multiply(self.field, &shear, remainder.clone()).ok_or(Error::SingularBlock)?;
-        let residual = self.field.residual(product.as_ref(), input.h);
-        input.accept(residual).map(|()| Regularization { shear, remainder, residual })
+        let (field, [frame, _]) = (self.field, input.frames());
+        let found = split(field.in_units(input.h, &frame).as_ref()).and_then(|(shear, rest)| {
+            let [a, _, c, _] = blocks(rest.as_ref());
+            field.right_quotient(c, a)?;
+            let back = frame.inverse();
+            let (shear, remainder) =
+                (shear.in_units(field, &back), field.in_units(rest.as_ref(), &back));
+            let product = left_multiply(field, &shear, remainder.clone())?;
+            let [residual, _] = self.residuals(input, product.as_ref(), true);
+            Some(Regularization { shear, remainder, residual })
+        });
+        let found = found.ok_or(Error::SingularBlock)?;
+        input.accept(found.residual).map(|()| found)
     }
 
     fn ldu_factors(&self, h: MatRef<'_, F::Scalar>, form: Ldu) -> Option<Vec<Factor<F::Scalar>>> {

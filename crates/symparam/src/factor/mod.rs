@@ -1,5 +1,6 @@
 //! The factorizations of the paper, written once for every field.
 
+mod balanced;
 mod five;
 mod ldu;
 pub(crate) mod pivot;
@@ -13,7 +14,7 @@ pub use ldu::{Ldu, Regularization};
 pub use result::{Factor, FactorKind, Factorization};
 
 use crate::field::Field;
-use crate::{DEFAULT_TOLERANCE, Error, Random, Result};
+use crate::{DEFAULT_TOLERANCE, Error, Random, Result, Units};
 
 /// Factors of an exact input with a larger residual than this are an error.
 const RESIDUAL_LIMIT: f64 = 1e-9;
@@ -22,11 +23,18 @@ const RESIDUAL_LIMIT: f64 = 1e-9;
 const DEFECT_ALLOWANCE: f64 = 100.0;
 /// No allowance makes a residual as large as this a factorization.
 const RESIDUAL_CEILING: f64 = 0.1;
+/// Columns whose lengths multiply to more than this are long enough to hide an error.
+const LONG: f64 = 100.0;
+/// A defect up to this is explained by the rounding of the entries.
+const ROUNDING: f64 = 1e-13;
+/// An absolute defect above this is worth knowing, even where rounding explains it.
+const GROSS: f64 = 1e-3;
 /// A stream of its own keeps the choices here independent of matrices drawn from the same seed.
 const STREAM: u64 = u64::MAX;
 
 /// Checks and factors symplectic matrices (in xxpp order) over a [`Field`].
 ///
+/// It works in balanced units, so that no verdict depends on those of the matrix.
 /// Every factorization refuses a matrix that is not symplectic, multiplies its factors back, and
 /// returns [`Error::Inaccurate`] where the residual exceeds both 1e-9 and 100 times the defect.
 ///
@@ -53,20 +61,26 @@ pub struct Check {
     pub d: usize,
     /// The [`defect`](crate::defect).
     pub defect: f64,
+    /// The largest entry of |HᵀJH − J|, in balanced units.
+    pub absolute_defect: f64,
     /// Whether the defect is within the tolerance.
     pub symplectic: bool,
-    /// Whether the matrix is symmetric (Hermitian) positive definite.
+    /// Whether it is so only because large entries cancel: the absolute defect is far outside.
+    pub cancels: bool,
+    /// Whether the matrix is symmetric (Hermitian) positive definite, in some canonical units.
     pub positive_definite: bool,
     /// Whether det(H − I) = 0, the paper's meaning of singular.
     pub singular: bool,
 }
 
 /// A matrix that passed the checks on input.
-#[derive(Clone, Copy)]
 struct Input<'a, T> {
     h: MatRef<'a, T>,
     d: usize,
     defect: f64,
+    absolute_defect: f64,
+    /// Those that balance it.
+    units: Units,
 }
 
 impl<T> Input<'_, T> {
@@ -99,14 +113,33 @@ impl<F: Field> Factorizer<F> {
     /// # Errors
     /// The matrix is not 2d×2d, or has an entry outside the field.
     pub fn check(&self, h: MatRef<'_, F::Scalar>) -> Result<Check> {
-        let Input { d, defect, .. } = self.measure(h)?;
+        let (field, input) = (self.field, self.measure(h)?);
+        let (defect, balanced) = (input.defect, field.in_units(h, &input.units));
+        let symmetric = field.in_symmetric_units(balanced.as_ref());
         Ok(Check {
-            d,
+            d: input.d,
             defect,
+            absolute_defect: input.absolute_defect,
             symplectic: defect <= self.tolerance,
-            positive_definite: self.field.check_positive(h, self.tolerance).is_ok(),
-            singular: self.field.has_fixed_vector(h, self.tolerance),
+            cancels: self.cancels(&input),
+            positive_definite: field.check_positive(symmetric.as_ref(), self.tolerance).is_ok(),
+            singular: field.check_singular(balanced.as_ref(), defect, self.tolerance).is_ok(),
         })
+    }
+
+    /// The absolute defect of a matrix that passes only because large entries cancel, and nothing
+    /// for any other. It costs far less than [`Self::check`].
+    ///
+    /// # Errors
+    /// Those of [`Self::check`], and a matrix that is not symplectic.
+    pub fn hidden_defect(&self, h: MatRef<'_, F::Scalar>) -> Result<Option<f64>> {
+        let input = self.admit(h)?;
+        Ok(self.cancels(&input).then_some(input.absolute_defect))
+    }
+
+    fn cancels(&self, &Input { defect, absolute_defect, .. }: &Input<'_, F::Scalar>) -> bool {
+        let hidden = absolute_defect > self.tolerance.max(LONG * defect);
+        defect <= self.tolerance && hidden && (defect > ROUNDING || absolute_defect > GROSS)
     }
 
     fn measure<'a>(&self, h: MatRef<'a, F::Scalar>) -> Result<Input<'a, F::Scalar>> {
@@ -116,7 +149,10 @@ impl<F: Field> Factorizer<F> {
                 "the tolerance is {tolerance}; expected 0 or more"
             )));
         }
-        Ok(Input { h, d: self.field.validate(h)?, defect: self.field.defect(h) })
+        let (d, field) = (self.field.validate(h)?, self.field);
+        let units = field.units(h);
+        let found = field.balanced_defect(field.in_units(h, &units).as_ref());
+        Ok(Input { h, d, defect: found.relative, absolute_defect: found.absolute, units })
     }
 
     fn admit<'a>(&self, h: MatRef<'a, F::Scalar>) -> Result<Input<'a, F::Scalar>> {
@@ -127,9 +163,24 @@ impl<F: Field> Factorizer<F> {
         Ok(input)
     }
 
-    /// Checks that a matrix is symplectic, and returns its d.
-    pub(crate) fn require_symplectic(&self, h: MatRef<'_, F::Scalar>) -> Result<usize> {
-        Ok(self.admit(h)?.d)
+    /// Checks that a matrix is symplectic and has the eigenvalue 1. Returns its balancing units.
+    pub(crate) fn require_singular(&self, h: MatRef<'_, F::Scalar>) -> Result<Units> {
+        let Input { defect, units, .. } = self.admit(h)?;
+        let balanced = self.field.in_units(h, &units);
+        self.field.check_singular(balanced.as_ref(), defect, self.tolerance).map(|()| units)
+    }
+
+    /// Checks that a matrix is symplectic, and symmetric positive definite as it stands.
+    pub(crate) fn require_positive(&self, h: MatRef<'_, F::Scalar>) -> Result<()> {
+        let (field, input) = (self.field, self.admit(h)?);
+        let balanced = field.in_units(h, &input.units);
+        let symmetric = field.in_symmetric_units(balanced.as_ref());
+        field.check_positive(symmetric.as_ref(), self.tolerance)?;
+        field.check_positive(h, self.tolerance).map_err(|_| {
+            Error::NotPositive(
+                "it is not symmetric in its own units, though it is in others".into(),
+            )
+        })
     }
 
     fn random(&self) -> Random {

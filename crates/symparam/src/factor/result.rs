@@ -38,6 +38,10 @@ impl<T> Factor<T> {
         Self { kind: FactorKind::Diagonal, block }
     }
 
+    pub(super) fn with_block(&self, block: Mat<T>) -> Self {
+        Self { kind: self.kind, block }
+    }
+
     /// Where the block stands.
     pub fn kind(&self) -> FactorKind {
         self.kind
@@ -73,7 +77,8 @@ impl<T: Copy> Factorization<T> {
         &self.factors
     }
 
-    /// ‖product − H‖ / ‖H‖ in the Frobenius norm.
+    /// ‖product − H‖ / ‖H‖ in the Frobenius norm: the larger of that in balanced units and that in
+    /// H's own. An entry that is zero in H counts in one of the two alone.
     pub fn residual(&self) -> f64 {
         self.residual
     }

@@ -2,17 +2,13 @@
 
 use faer::traits::ComplexField;
 use faer::traits::math_utils as scalar;
-use faer::{Mat, MatRef, Side, c64};
+use faer::{Mat, MatRef, c64};
 
-use super::{Algebra, Attempt, Field, Method, Shift};
+use super::{Algebra, Attempt, Defect, Field, Method, Shift, measure};
 use crate::factor::{pivot, split};
 use crate::linalg::{product, scale_columns, solve, symmetric_eigen};
-use crate::{Error, Random, Result, half_size};
+use crate::{Error, Random, Result, Units, half_size};
 
-/// A singular value below this fraction of the largest is lost in rounding.
-const ROUNDING: f64 = 100.0 * f64::EPSILON;
-/// However large H is, a singular value of H − I above this is no rounding of zero.
-const NEVER_ZERO: f64 = 1e-2;
 /// Theorem 2 takes singular values below this fraction as zero: half the digits.
 const RANK_TOLERANCE: f64 = 1e-8;
 
@@ -72,21 +68,6 @@ impl FloatField for Conjugate {
     }
 }
 
-/// Checks that the least of the descending singular values of H − I is zero.
-fn check_least(values: &[f64], tolerance: f64) -> Result<()> {
-    let (distance, limit) =
-        (values[values.len() - 1], tolerance.max((ROUNDING * values[0]).min(NEVER_ZERO)));
-    if distance <= limit { Ok(()) } else { Err(Error::NotSingular { distance, limit }) }
-}
-
-/// A unit vector that a real H fixes.
-pub(crate) fn fixed_vector(h: MatRef<'_, f64>, tolerance: f64) -> Result<Vec<f64>> {
-    let no_answer = |_| Error::Invalid("the singular values of H − I did not converge".into());
-    let svd = Real.minus_identity(h).svd().map_err(no_answer)?;
-    check_least(&svd.S().column_vector().iter().copied().collect::<Vec<_>>(), tolerance)?;
-    Ok(svd.V().col(h.nrows() - 1).iter().copied().collect())
-}
-
 impl<T, F> Algebra<T> for F
 where
     T: ComplexField<Real = f64> + Copy + Into<c64>,
@@ -136,27 +117,16 @@ where
         Ok(d)
     }
 
-    fn defect(self, h: MatRef<'_, T>) -> f64 {
-        let (n, d) = (h.nrows(), h.nrows() / 2);
-        // Unit columns keep the products from overflowing.
-        let norms: Vec<f64> = h
-            .col_iter()
-            .map(|column| column.norm_l2().clamp(f64::MIN_POSITIVE, f64::MAX))
-            .collect();
-        let unit = scale_columns(h, |j| scalar::from_f64(norms[j].recip()));
-        let (q, p) = unit.split_at_row(d);
-        let half = product(self.transpose(q).as_ref(), p);
-        let mut worst = 0.0_f64;
-        for j in 0..n {
-            for i in 0..=j {
-                let scale = norms[i] * norms[j];
-                let form = self.subtract(half[(i, j)], self.mirror(half[(j, i)]));
-                let wanted = scalar::from_f64(f64::from(j == i + d) / scale.max(1.0));
-                let error = self.subtract(scalar::mul_real(&form, &scale.min(1.0)), wanted);
-                worst = worst.max(scalar::abs(&error));
-            }
-        }
-        worst
+    fn rescale(self, a: T, by: f64) -> T {
+        scalar::mul_real(&a, &by)
+    }
+
+    fn units(self, h: MatRef<'_, T>) -> Units {
+        measure::units(self, h)
+    }
+
+    fn balanced_defect(self, h: MatRef<'_, T>) -> Defect {
+        measure::defect(self, h)
     }
 
     fn residual(self, product: MatRef<'_, T>, h: MatRef<'_, T>) -> f64 {
@@ -169,10 +139,8 @@ where
         values.last().is_none_or(|&least| least <= RANK_TOLERANCE * values[0].max(1.0))
     }
 
-    fn has_fixed_vector(self, h: MatRef<'_, T>, tolerance: f64) -> bool {
-        self.minus_identity(h)
-            .singular_values()
-            .is_ok_and(|values| check_least(&values, tolerance).is_ok())
+    fn check_singular(self, h: MatRef<'_, T>, defect: f64, tolerance: f64) -> Result<()> {
+        measure::check_singular(self, h, defect, tolerance)
     }
 
     fn shift(self, a: MatRef<'_, T>, c: MatRef<'_, T>, how: Shift, random: &mut Random) -> Vec<T> {
@@ -206,28 +174,11 @@ where
     }
 
     fn check_positive(self, h: MatRef<'_, T>, tolerance: f64) -> Result<()> {
-        let refuse = |reason: String| Err(Error::NotPositive(reason));
-        let root = |i: usize| scalar::abs(&h[(i, i)]).sqrt();
-        for j in 0..h.ncols() {
-            for i in 0..=j {
-                if !F::HERMITIAN && scalar::imag(&h[(i, j)]) != 0.0 {
-                    return refuse(
-                        "it is not real; a Hermitian one is conjugate symplectic".into(),
-                    );
-                }
-                let gap = scalar::abs(&self.subtract(h[(i, j)], scalar::conj(&h[(j, i)])));
-                if gap > tolerance.max(ROUNDING) * root(i) * root(j) {
-                    let (i, j) = (i + 1, j + 1);
-                    return refuse(format!(
-                        "it is not symmetric, entries ({i}, {j}) and ({j}, {i}) differ by {gap:.2e}"
-                    ));
-                }
-            }
-        }
-        match h.llt(Side::Lower) {
-            Ok(_) => Ok(()),
-            Err(_) => refuse("it has an eigenvalue that is not positive".into()),
-        }
+        measure::check_positive(self, h, tolerance)
+    }
+
+    fn in_symmetric_units(self, h: MatRef<'_, T>) -> Mat<T> {
+        measure::in_symmetric_units(h)
     }
 
     fn spectral(self, p: MatRef<'_, T>, functions: &[fn(f64) -> f64]) -> Option<Vec<Mat<T>>> {

@@ -4,18 +4,20 @@
 //! two steps that must differ: floats choose for conditioning, prime fields by rank.
 
 mod float;
+mod measure;
 mod prime;
 
 use std::fmt::Debug;
 
 use faer::{Mat, MatRef};
 
+pub(crate) use float::FloatField;
 pub use float::{Complex, Conjugate, Real};
-pub(crate) use float::{FloatField, fixed_vector};
+pub(crate) use measure::fixed_vector;
 pub use prime::Prime;
 pub(crate) use prime::{Echelon, rows};
 
-use crate::{Error, Random, Result};
+use crate::{Error, Random, Result, Units};
 
 /// A field with its notion of transposition: [`Real`], [`Complex`], [`Conjugate`] or [`Prime`].
 pub trait Field: Algebra<<Self as Field>::Scalar> {
@@ -23,10 +25,18 @@ pub trait Field: Algebra<<Self as Field>::Scalar> {
     type Scalar: Copy + PartialEq + Debug;
 }
 
-pub(crate) use sealed::{Algebra, Attempt, Method, Shift};
+pub(crate) use sealed::{Algebra, Attempt, Defect, Method, Shift};
 
 mod sealed {
-    use super::{Debug, Error, Mat, MatRef, Random, Result};
+    use super::{Debug, Error, Mat, MatRef, Random, Result, Units};
+
+    /// The largest entry of HᵀJH − J in balanced units.
+    #[derive(Debug, Clone, Copy)]
+    pub struct Defect {
+        /// Each over the lengths of its two columns, where those are long.
+        pub relative: f64,
+        pub absolute: f64,
+    }
 
     /// How Algorithm 1 picks the diagonal shear.
     #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -79,13 +89,29 @@ mod sealed {
 
         /// Checks the shape and the entries, and returns d.
         fn validate(self, h: MatRef<'_, T>) -> Result<usize>;
-        fn defect(self, h: MatRef<'_, T>) -> f64;
+        /// The units that balance h. Exact arithmetic needs none.
+        fn units(self, h: MatRef<'_, T>) -> Units {
+            Units::unchanged(h.nrows() / 2)
+        }
+        /// An entry times a ratio of units.
+        fn rescale(self, a: T, _by: f64) -> T {
+            a
+        }
+        fn in_units(self, h: MatRef<'_, T>, units: &Units) -> Mat<T> {
+            Mat::from_fn(h.nrows(), h.ncols(), |i, j| {
+                self.rescale(h[(i, j)], units.factor(i) / units.factor(j))
+            })
+        }
+        fn balanced_defect(self, h: MatRef<'_, T>) -> Defect;
+        fn defect(self, h: MatRef<'_, T>) -> f64 {
+            self.balanced_defect(self.in_units(h, &self.units(h)).as_ref()).relative
+        }
         /// ‖product − h‖ / ‖h‖, and infinite rather than NaN.
         fn residual(self, product: MatRef<'_, T>, h: MatRef<'_, T>) -> f64;
         /// Whether `a` is singular, to working precision.
         fn is_singular(self, a: MatRef<'_, T>) -> bool;
-        /// Whether det(H − I) = 0.
-        fn has_fixed_vector(self, h: MatRef<'_, T>, tolerance: f64) -> bool;
+        /// Checks that det(H − I) = 0, for a balanced H with this defect.
+        fn check_singular(self, h: MatRef<'_, T>, defect: f64, tolerance: f64) -> Result<()>;
 
         /// A diagonal v that makes A − diag(v)·C nonsingular.
         fn shift(
@@ -114,6 +140,10 @@ mod sealed {
         /// Checks that H is symmetric positive definite.
         fn check_positive(self, _h: MatRef<'_, T>, _tolerance: f64) -> Result<()> {
             Err(Error::NotPositive("only real and conjugate symplectic matrices can be".into()))
+        }
+        /// H in the units in which it is nearest to symmetric.
+        fn in_symmetric_units(self, h: MatRef<'_, T>) -> Mat<T> {
+            h.cloned()
         }
         /// The given functions of a self-adjoint matrix.
         fn spectral(self, _p: MatRef<'_, T>, _functions: &[fn(f64) -> f64]) -> Option<Vec<Mat<T>>> {

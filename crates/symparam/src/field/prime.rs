@@ -2,7 +2,7 @@
 
 use faer::{Mat, MatRef};
 
-use super::{Algebra, Attempt, Field, Method, Shift};
+use super::{Algebra, Attempt, Defect, Field, Method, Shift};
 use crate::factor::split;
 use crate::{Error, Random, Result, half_size};
 
@@ -31,7 +31,7 @@ impl Prime {
     }
 
     /// a^(p−2), by Fermat.
-    fn reciprocal(self, a: u64) -> u64 {
+    pub(crate) fn reciprocal(self, a: u64) -> u64 {
         (0..32).rev().fold(1, |power, bit| {
             let square = self.multiply(power, power);
             if (self.0 - 2) >> bit & 1 == 1 { self.multiply(square, a) } else { square }
@@ -140,12 +140,13 @@ impl Algebra<u64> for Prime {
         }
     }
 
-    fn defect(self, h: MatRef<'_, u64>) -> f64 {
+    fn balanced_defect(self, h: MatRef<'_, u64>) -> Defect {
         let (n, d) = (h.nrows(), h.nrows() / 2);
         let (q, p) = h.split_at_row(d);
         let half = self.product(q.transpose(), p);
         let wrong = |i, j| self.subtract(half[(i, j)], half[(j, i)]) != u64::from(j == i + d);
-        f64::from((0..n).any(|j| (0..j).any(|i| wrong(i, j))))
+        let defect = f64::from((0..n).any(|j| (0..j).any(|i| wrong(i, j))));
+        Defect { relative: defect, absolute: defect }
     }
 
     fn residual(self, product: MatRef<'_, u64>, h: MatRef<'_, u64>) -> f64 {
@@ -156,8 +157,9 @@ impl Algebra<u64> for Prime {
         dependent_rows(self, a).contains(&1)
     }
 
-    fn has_fixed_vector(self, h: MatRef<'_, u64>, _tolerance: f64) -> bool {
-        self.is_singular(self.minus_identity(h).as_ref())
+    fn check_singular(self, h: MatRef<'_, u64>, _defect: f64, _tolerance: f64) -> Result<()> {
+        let singular = self.is_singular(self.minus_identity(h).as_ref());
+        singular.then_some(()).ok_or(Error::NotSingular { distance: 1.0, limit: 0.0 })
     }
 
     fn shift(

@@ -9,9 +9,9 @@ use std::fmt;
 use faer::{Mat, MatRef};
 use serde::{Deserialize, Serialize};
 
-use crate::field::{Algebra, Real, fixed_vector};
+use crate::field::Real;
 use crate::shears::Shears;
-use crate::{DEFAULT_TOLERANCE, Factorizer, Random, Result};
+use crate::{Factorizer, Random, Result};
 pub(crate) use general::identity_shears;
 
 /// A set of real symplectic matrices with an unconstrained parameterization.
@@ -29,16 +29,16 @@ pub enum Set {
 }
 
 impl Set {
-    /// Checks that a matrix in xxpp order is a member, to [`DEFAULT_TOLERANCE`].
+    /// Checks that a matrix in xxpp order is a member, to [`DEFAULT_TOLERANCE`](crate::DEFAULT_TOLERANCE).
     ///
     /// # Errors
     /// The reason why it is not, with the figure that failed.
     pub fn check(self, h: MatRef<'_, f64>) -> Result<()> {
-        Factorizer::new(Real).require_symplectic(h)?;
+        let factorizer = Factorizer::new(Real);
         match self {
-            Self::General => Ok(()),
-            Self::Positive => Real.check_positive(h, DEFAULT_TOLERANCE),
-            Self::Singular => fixed_vector(h, DEFAULT_TOLERANCE).map(drop),
+            Self::General => factorizer.hidden_defect(h).map(drop),
+            Self::Positive => factorizer.require_positive(h),
+            Self::Singular => factorizer.require_singular(h).map(drop),
         }
     }
 

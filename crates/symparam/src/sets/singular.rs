@@ -53,8 +53,31 @@ pub(super) fn coordinates(
     h: MatRef<'_, f64>,
     random: &mut Random,
 ) -> Result<Vec<f64>> {
-    let d = factorizer.require_symplectic(h)?;
-    let fixed = fixed_vector(h, DEFAULT_TOLERANCE)?;
+    let units = factorizer.require_singular(h)?;
+    let mut values = balanced_coordinates(factorizer, units.apply(h).as_ref(), random)?;
+    let (d, back) = (h.nrows() / 2, units.inverse());
+    // Q's shears stand in the product twice, and in the parameters once.
+    for shear in shears(d).list.iter().filter(|shear| !shear.negated) {
+        let unit = |i: usize| back.factor(if shear.side == Side::Upper { i } else { d + i });
+        let places: Vec<(usize, usize)> = match shear.term {
+            Term::Symmetric { skip } => {
+                (skip..d).flat_map(|i| (skip..=i).map(move |j| (i, j))).collect()
+            }
+            _ => (0..d).map(|i| (i, i)).collect(),
+        };
+        for (value, (i, j)) in values[shear.range(d)].iter_mut().zip(places) {
+            *value *= unit(i) * unit(j);
+        }
+    }
+    Ok(values)
+}
+
+fn balanced_coordinates(
+    factorizer: &Factorizer<Real>,
+    h: MatRef<'_, f64>,
+    random: &mut Random,
+) -> Result<Vec<f64>> {
+    let (d, fixed) = (h.nrows() / 2, fixed_vector(h)?);
     // An orthogonal symplectic Q is a unitary matrix, and a QR factorization completes a column.
     let column = Mat::from_fn(d, 1, |i, _| c64::new(fixed[i], fixed[d + i]));
     let qr = column.qr();

@@ -162,5 +162,9 @@ fn far_from_normal_blocks_give_good_factors_or_the_residual_reached() {
     };
     assert!(outcome(8).unwrap() <= 1e-10);
     // No symmetrizer of a large random triangular block is well conditioned.
-    assert!(matches!(outcome(50), Err(Error::Inaccurate { residual, .. }) if residual > 1e-9));
+    let found = outcome(50);
+    assert!(
+        matches!(found, Err(Error::Inaccurate { residual, .. }) if residual > 1e-9),
+        "{found:?}"
+    );
 }

@@ -5,3 +5,4 @@ mod forms;
 mod group;
 mod hard;
 mod prime;
+mod units;

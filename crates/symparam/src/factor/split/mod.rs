@@ -60,7 +60,20 @@ pub(crate) fn floating<F: FloatField>(
     if !n.is_all_finite() {
         return None;
     }
-    let [t, u] = match method {
+    // A constant of the motion, such as the energy of a ring without RF, shows as a column or a row
+    // of zeros in N. The factor on that side then has them too, and keeps them through rounding.
+    let zeros = |n: MatRef<'_, F::Entry>| -> Vec<usize> {
+        (0..d).filter(|&j| n.col(j).iter().all(|entry| *entry == scalar::zero())).collect()
+    };
+    let (columns, rows) = (zeros(n.as_ref()), zeros(n.transpose()));
+    let silent = |block: MatRef<'_, F::Entry>, all: &[usize]| {
+        all.iter().filter(|&&j| block.col(j).norm_max() == 0.0).count()
+    };
+    let mirrored = method == Method::Direct && silent(b, &rows) > silent(c, &columns);
+    if mirrored {
+        n = field.transpose(n.as_ref());
+    }
+    let [t, mut u] = match method {
         Method::Direct => eigen::split::<F>(n.as_ref(), random)?,
         Method::Perturbed => {
             let size = PERTURBATION * a.norm_l2().max(n.norm_l2()) / d as f64;
@@ -69,6 +82,11 @@ pub(crate) fn floating<F: FloatField>(
         }
         Method::Staircase | Method::Iterative => search::split::<F>(n.as_ref(), method, random)?,
     };
+    for &j in if mirrored { &rows } else { &columns }.iter().filter(|_| method == Method::Direct) {
+        u.col_mut(j).fill(scalar::zero());
+        u.row_mut(j).fill(scalar::zero());
+    }
+    let [t, u] = if mirrored { [u, t] } else { [t, u] };
     // T meets B and U meets C, so each should have its partner's scale.
     let size = |block: MatRef<'_, F::Entry>| 1.0 + block.norm_l2() / (d as f64).sqrt();
     let balance = (size(b) / size(c)).sqrt();
