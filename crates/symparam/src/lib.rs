@@ -11,6 +11,7 @@
 //! - [`nn`]: burn modules and layers.
 //! - [`Factorizer`]: the paper's factorizations, over any [`field`].
 //! - [`Params`]: the 2d² + 3d numbers, and their JSON form.
+//! - [`Convention`]: orders, weights of planes and the basis a, a†; [`Diagnosis`] finds them.
 //! - [`Set`]: the group and its positive definite and singular subsets.
 //!
 //! ```
@@ -26,6 +27,8 @@
 
 #[doc(hidden)]
 pub mod chart;
+mod convention;
+mod diagnosis;
 mod error;
 mod factor;
 pub mod field;
@@ -42,6 +45,8 @@ mod shears;
 mod tree;
 mod units;
 
+pub use convention::{Convention, Role};
+pub use diagnosis::Diagnosis;
 pub use error::{Error, Result};
 pub use factor::{Check, Factor, FactorKind, Factorization, Factorizer, Ldu, Regularization};
 #[doc(hidden)]

@@ -3,21 +3,26 @@
 use faer::{Mat, MatRef};
 use serde::{Deserialize, Serialize};
 
+use crate::convention::LADDER;
 use crate::field::Real;
 use crate::shears::Shears;
-use crate::{Error, FactorKind, Factorization, Factorizer, Order, Result, packed};
+use crate::{
+    Convention, Error, FactorKind, Factorization, Factorizer, Order, Result, Role, packed,
+};
 
-/// The version of params.json that is written.
-const FORMAT: u64 = 1;
+/// The version of params.json for a convention that is only an order.
+const PLAIN_FORMAT: u64 = 1;
+/// The version that adds `planes` and the order aadag, which a reader of the first would pass over.
+const FORMAT: u64 = 2;
 
 /// The parameters of H = U(diag v)·L(S4)·U(S3)·L(S2)·U(S1).
 ///
-/// They always describe the xxpp matrix. [`Self::order`] only records the order in which the
-/// matrix came, and should go back out.
+/// They always describe the canonical xxpp matrix. [`Self::convention`] only records how the matrix
+/// came, and should go back out.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Params {
     d: usize,
-    order: Order,
+    convention: Convention,
     values: Vec<f64>,
     bias: Option<Vec<f64>>,
 }
@@ -26,7 +31,9 @@ pub struct Params {
 struct Stored {
     format: u64,
     d: usize,
-    order: Order,
+    order: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    planes: Option<Vec<f64>>,
     v: Vec<f64>,
     s1: Vec<f64>,
     s2: Vec<f64>,
@@ -58,7 +65,7 @@ impl Params {
         }
         let expected = (d as u128).saturating_mul(2 * d as u128 + 3);
         check("the parameter vector", &values, expected, d)?;
-        Ok(Self { d, order: Order::Xxpp, values, bias: None })
+        Ok(Self { d, convention: Convention::default(), values, bias: None })
     }
 
     /// The parameters of a symplectic matrix in xxpp order, by Algorithm 1.
@@ -92,7 +99,16 @@ impl Params {
     /// Records the order in which the matrix should go back out.
     #[must_use]
     pub fn with_order(self, order: Order) -> Self {
-        Self { order, ..self }
+        Self { convention: order.into(), ..self }
+    }
+
+    /// Records the convention in which the matrix should go back out.
+    ///
+    /// # Errors
+    /// Its weights are for another number of planes.
+    pub fn with_convention(self, convention: Convention) -> Result<Self> {
+        convention.check_shape(Role::Map, (2 * self.d, 2 * self.d))?;
+        Ok(Self { convention, ..self })
     }
 
     pub(crate) fn with_bias(self, bias: Option<Vec<f64>>) -> Result<Self> {
@@ -109,7 +125,12 @@ impl Params {
 
     /// The order in which the matrix should go back out.
     pub fn order(&self) -> Order {
-        self.order
+        self.convention.order()
+    }
+
+    /// The convention in which the matrix should go back out.
+    pub fn convention(&self) -> &Convention {
+        &self.convention
     }
 
     /// All 2d² + 3d numbers, as [`Self::new`] takes them.
@@ -145,8 +166,14 @@ impl Params {
     /// The text of params.json, which [`Self::from_json`] reads back exactly.
     pub fn to_json(&self) -> String {
         let [s1, s2, s3, s4] = self.packed_blocks().map(<[f64]>::to_vec);
-        let (d, order, v, bias) = (self.d, self.order, self.v().to_vec(), self.bias.clone());
-        let stored = Stored { format: FORMAT, d, order, v, s1, s2, s3, s4, bias };
+        let (d, v, bias) = (self.d, self.v().to_vec(), self.bias.clone());
+        let (order, plain) = (self.convention.name(), self.convention.is_plain());
+        let format = if plain { PLAIN_FORMAT } else { FORMAT };
+        let planes = (!plain).then(|| match self.convention.planes() {
+            [] => vec![1.0; d],
+            planes => planes.to_vec(),
+        });
+        let stored = Stored { format, d, order, planes, v, s1, s2, s3, s4, bias };
         serde_json::to_string(&stored).expect("numbers and names are valid JSON") + "\n"
     }
 
@@ -162,17 +189,23 @@ impl Params {
         let text = text.trim_start_matches('\u{feff}');
         let invalid = |error| Error::Invalid(format!("not a params.json: {error}"));
         let Version { format } = serde_json::from_str(text).map_err(invalid)?;
-        if format != FORMAT {
+        if !(PLAIN_FORMAT..=FORMAT).contains(&format) {
             return Err(Error::Invalid(format!(
-                "the file has format {format}, and this version of symparam reads format {FORMAT}"
+                "the file has format {format}, and this version of symparam reads formats up to {FORMAT}"
             )));
         }
-        let Stored { d, order, v, s1, s2, s3, s4, bias, .. } =
+        let Stored { d, order, planes, v, s1, s2, s3, s4, bias, .. } =
             serde_json::from_str(text).map_err(invalid)?;
+        if format == FORMAT && planes.is_none() {
+            return Err(Error::Invalid(format!("the file has format {format}, but no `planes`")));
+        }
+        let convention =
+            if order == LADDER { Convention::ladder() } else { order.parse::<Order>()?.into() };
+        let convention = convention.with_planes(&planes.unwrap_or_default())?;
         check("v", &v, d as u128, d)?;
         for (name, block) in [("s1", &s1), ("s2", &s2), ("s3", &s3), ("s4", &s4)] {
             check(name, block, packed::len(d) as u128, d)?;
         }
-        Self::new(d, [v, s1, s2, s3, s4].concat())?.with_order(order).with_bias(bias)
+        Self::new(d, [v, s1, s2, s3, s4].concat())?.with_convention(convention)?.with_bias(bias)
     }
 }

@@ -92,10 +92,17 @@ impl SymplecticLinearConfig {
     /// Creates the layer from the contents of a params.json.
     ///
     /// # Errors
-    /// The parameters have another d or order, a bias that the layer lacks, or more shears.
+    /// The parameters have another d or convention, a bias that the layer lacks, or more shears.
     pub fn init_from_params(&self, params: &Params, device: &Device) -> Result<SymplecticLinear> {
         check_size(params.d(), self.d)?;
         let refuse = |reason: String| Err(Error::Invalid(reason));
+        if !params.convention().is_plain() {
+            return refuse(format!(
+                "the parameters are for the order {}, and a layer takes canonical real coordinates; \
+                 to use those, load them `with_order`",
+                params.convention()
+            ));
+        }
         if params.order() != self.order && self.d > 1 {
             let (found, own) = (params.order(), self.order);
             return refuse(format!(

@@ -1,5 +1,6 @@
 //! The group and its factorizations, checked by dense products that share no code with them.
 
+mod conventions;
 mod dense;
 mod forms;
 mod group;
