@@ -102,8 +102,8 @@ impl MatrixFile {
         let Some(at) = self.array.imaginary.iter().position(|&part| part != 0.0) else {
             return Ok(());
         };
-        let problem = "the entry is complex; expected a real one (`check` and `factor` take \
-                       --field complex or conjugate)";
+        let problem = "the entry is complex; expected a real one (the basis a, a† is \
+                       --order aadag; `check` and `factor` take --field complex or conjugate)";
         Err(self.array.fault_at(at, problem).in_file(&self.path))
     }
 
@@ -127,6 +127,21 @@ impl MatrixFile {
     /// The matrix with complex entries.
     pub fn complex(&self) -> Mat<c64> {
         self.matrix(0, |entry| entry)
+    }
+
+    /// Every matrix of a stack, with complex entries.
+    pub fn complex_stack(&self) -> Vec<Mat<c64>> {
+        (0..self.array.shape[0]).map(|index| self.matrix(index, |entry| entry)).collect()
+    }
+
+    /// Whether an entry has an imaginary part.
+    pub fn is_complex(&self) -> bool {
+        self.array.imaginary.iter().any(|&part| part != 0.0)
+    }
+
+    /// The name that it was read under.
+    pub fn path(&self) -> &std::path::Path {
+        &self.path
     }
 
     /// The matrix with integer entries.

@@ -17,10 +17,12 @@ mod error;
 mod market;
 mod npy;
 mod read;
+mod replace;
 mod text;
 mod write;
 
 pub use array::{MatrixFile, Precision};
 pub use error::{Error, Result};
 pub use read::{DEFAULT_MAX_D, Expect, Reader, read_text};
-pub use write::{format_text, replace_file, write_matrix};
+pub use replace::replace_file;
+pub use write::{format_complex_text, format_text, write_complex_matrix, write_matrix};

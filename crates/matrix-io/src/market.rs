@@ -125,6 +125,13 @@ pub(crate) fn parse(text: &str, reader: &Reader) -> Parsed<Array> {
         let mut parts = [f64::from(layout.parts == 0), 0.0];
         for (at, word) in words.iter().enumerate().skip(skipped) {
             let number = Cell::parse(word, false).number(line, at + 1)?;
+            if word.trim_end_matches(')').ends_with(['i', 'j']) {
+                let problem = format!(
+                    "found {}; expected a real number, or the field `complex` with its two parts apart",
+                    quote(word)
+                );
+                return Err(Fault::at(line, at + 1, problem));
+            }
             (parts[at - skipped], digits) = (number.value.re, digits.max(number.digits));
         }
         entries.push((line, place, c64::new(parts[0], parts[1])));

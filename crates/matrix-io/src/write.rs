@@ -1,26 +1,72 @@
-//! Writing matrices, and replacing files whole.
+//! Writing matrices.
 
-use std::ffi::OsString;
-use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use faer::MatRef;
-use npyz::WriterBuilder;
+use faer::{MatRef, c64};
+use npyz::{AutoSerialize, WriterBuilder};
 
-use crate::Result;
-use crate::error::Fault;
+use crate::{Result, replace_file};
 
-/// Each row's entries with all their digits, joined by the separator.
-fn rows(matrix: MatRef<'_, f64>, separator: &str) -> impl Iterator<Item = String> {
-    matrix.row_iter().map(move |row| {
-        row.iter().map(|entry| format!("{entry:?}")).collect::<Vec<_>>().join(separator)
-    })
+/// An entry that every format can hold.
+trait Entry: AutoSerialize + Copy {
+    /// Its name in Matrix Market.
+    const FIELD: &str;
+
+    /// It with all its digits, as one word.
+    fn word(self) -> String;
+
+    fn in_json(self) -> String {
+        self.word()
+    }
+
+    fn in_market(self) -> String {
+        self.word()
+    }
+}
+
+impl Entry for f64 {
+    const FIELD: &str = "real";
+
+    fn word(self) -> String {
+        format!("{self:?}")
+    }
+}
+
+impl Entry for c64 {
+    const FIELD: &str = "complex";
+
+    fn word(self) -> String {
+        format!("{:?}{:+?}j", self.re, self.im)
+    }
+
+    fn in_json(self) -> String {
+        format!("\"{}\"", self.word())
+    }
+
+    fn in_market(self) -> String {
+        format!("{:?} {:?}", self.re, self.im)
+    }
+}
+
+/// Each row's entries, joined by the separator.
+fn rows<T: Entry>(
+    matrix: MatRef<'_, T>,
+    show: fn(T) -> String,
+    separator: &str,
+) -> impl Iterator<Item = String> {
+    matrix
+        .row_iter()
+        .map(move |row| row.iter().copied().map(show).collect::<Vec<_>>().join(separator))
 }
 
 /// The matrix as lines of numbers parted by spaces, which read back exactly.
 pub fn format_text(matrix: MatRef<'_, f64>) -> String {
-    rows(matrix, " ").map(|row| row + "\n").collect()
+    rows(matrix, Entry::word, " ").map(|row| row + "\n").collect()
+}
+
+/// The same for complex entries, each as `1.0+2.0j`.
+pub fn format_complex_text(matrix: MatRef<'_, c64>) -> String {
+    rows(matrix, Entry::word, " ").map(|row| row + "\n").collect()
 }
 
 /// Writes a matrix with all its digits. The extension, in any letter case, picks the format:
@@ -29,11 +75,23 @@ pub fn format_text(matrix: MatRef<'_, f64>) -> String {
 /// # Errors
 /// The file cannot be written. An earlier one is then left whole.
 pub fn write_matrix(path: &Path, matrix: MatRef<'_, f64>) -> Result<()> {
+    write(path, matrix)
+}
+
+/// [`write_matrix`] for complex entries. In JSON each is a string such as `"1.0+2.0j"`.
+///
+/// # Errors
+/// Those of [`write_matrix`].
+pub fn write_complex_matrix(path: &Path, matrix: MatRef<'_, c64>) -> Result<()> {
+    write(path, matrix)
+}
+
+fn write<T: Entry>(path: &Path, matrix: MatRef<'_, T>) -> Result<()> {
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     let (height, width) = matrix.shape();
     replace_file(path, |out| {
         let mut lines =
-            |separator| rows(matrix, separator).try_for_each(|row| writeln!(out, "{row}"));
+            |separator| rows(matrix, T::word, separator).try_for_each(|row| writeln!(out, "{row}"));
         match extension.as_str() {
             "npy" => {
                 let options =
@@ -45,42 +103,22 @@ pub fn write_matrix(path: &Path, matrix: MatRef<'_, f64>) -> Result<()> {
             "csv" => lines(","),
             "tsv" => lines("\t"),
             "json" => {
-                writeln!(out, "[[{}]]", rows(matrix, ", ").collect::<Vec<_>>().join("],\n ["))
+                writeln!(
+                    out,
+                    "[[{}]]",
+                    rows(matrix, T::in_json, ", ").collect::<Vec<_>>().join("],\n [")
+                )
             }
             "mtx" => {
-                writeln!(out, "%%MatrixMarket matrix array real general\n{height} {width}")?;
-                rows(matrix.transpose(), "\n").try_for_each(|column| writeln!(out, "{column}"))
+                writeln!(
+                    out,
+                    "%%MatrixMarket matrix array {} general\n{height} {width}",
+                    T::FIELD
+                )?;
+                rows(matrix.transpose(), T::in_market, "\n")
+                    .try_for_each(|column| writeln!(out, "{column}"))
             }
             _ => lines(" "),
         }
     })
-}
-
-/// Writes a file beside `path` and renames it there, so that a kill or a full disk leaves either
-/// the old contents or the new. A link is followed, and a device or a pipe is written directly.
-///
-/// # Errors
-/// The file cannot be written.
-pub fn replace_file(
-    path: &Path,
-    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
-) -> Result<()> {
-    let fill = |file: &File| {
-        let mut out = BufWriter::new(file);
-        write(&mut out).and_then(|()| out.flush())
-    };
-    let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    let result = if fs::metadata(path).is_ok_and(|found| !found.is_file()) {
-        File::create(path).and_then(|file| fill(&file))
-    } else {
-        let mut name = OsString::from(".");
-        name.extend([target.file_name().unwrap_or_default(), ".partial".as_ref()]);
-        let partial = target.with_file_name(name);
-        let written =
-            File::create(&partial).and_then(|file| fill(&file).and_then(|()| file.sync_all()));
-        written
-            .and_then(|()| fs::rename(&partial, &target))
-            .inspect_err(|_| drop(fs::remove_file(&partial)))
-    };
-    result.map_err(|error| Fault::new(format!("cannot be written: {error}")).in_file(path))
 }

@@ -263,6 +263,70 @@ fn a_failed_write_leaves_the_old_file_whole() {
     assert_eq!(folder.path().read_dir().unwrap().count(), 1);
 }
 
+#[test]
+fn code_that_would_change_the_matrix_is_refused() {
+    let list = "[[1.5, -2], [0.25, 1000]]";
+    for (before, after) in [
+        ("-np.array(", ")"),
+        ("0.5*np.array(", ")"),
+        ("H = 0.5 * np.array(\n", "\n)"),
+        ("np.linalg.inv(np.array(", "))"),
+        ("expm(", ")"),
+        ("A = inv( ...\n", ")"),
+        ("A = 2 * ...\n", ""),
+        ("inv(a=", ")"),
+        ("H -= ", ""),
+        ("-", ""),
+        ("B @ ", ""),
+        ("np.array(", ", dtype=int)"),
+    ] {
+        let error = read(Expect::Square, format!("{before}{list}{after}")).unwrap_err().to_string();
+        assert!(
+            error.contains("before the matrix") || error.contains("after the matrix"),
+            "{before}: {error}"
+        );
+    }
+    for before in ["H = np.array(", "Map\n-----\njax.numpy.asarray(\n", "inv(A) =\n(", "Matrix("] {
+        assert_eq!(
+            read(Expect::Square, format!("{before}{list})")).unwrap().real().unwrap(),
+            wanted()
+        );
+    }
+    for (field, entry) in [("real", "1+5i"), ("complex", "1+5i 0"), ("integer", "(1+0j)")] {
+        let text =
+            format!("%%MatrixMarket matrix coordinate {field} general\n2 2 1\n1 1 {entry}\n");
+        assert!(read(Expect::Square, text).unwrap_err().to_string().contains("line 3, column 3"));
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn links_permissions_and_long_names_are_kept() {
+    use std::fs;
+    use std::os::unix::fs::{PermissionsExt, symlink};
+    let folder = tempfile::tempdir().unwrap();
+    let at = |name: &str| folder.path().join(name);
+    let write = |name: &str| replace_file(&at(name), |out| out.write_all(name.as_bytes()));
+    symlink("second", at("first")).unwrap();
+    symlink("file", at("second")).unwrap();
+    write("first").unwrap();
+    assert_eq!(fs::read(at("file")).unwrap(), b"first");
+    for mode in [0o600, 0o664] {
+        fs::set_permissions(at("file"), fs::Permissions::from_mode(mode)).unwrap();
+        write("second").unwrap();
+        assert_eq!(fs::metadata(at("file")).unwrap().permissions().mode() & 0o777, mode);
+    }
+    symlink("loop", at("loop")).unwrap();
+    assert!(
+        write("loop").is_err()
+            && ["first", "second", "loop"].iter().all(|name| at(name).is_symlink())
+    );
+    let long = "n".repeat(255);
+    write(&long).unwrap();
+    assert_eq!(fs::read(at(&long)).unwrap(), long.as_bytes());
+    assert_eq!(folder.path().read_dir().unwrap().count(), 5);
+}
+
 fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig {
         cases,
@@ -282,6 +346,9 @@ proptest! {
             let path = folder.path().join(name);
             write_matrix(&path, matrix.as_ref()).unwrap();
             prop_assert_eq!(&Reader::new(Expect::Square).read(&path).unwrap().real().unwrap(), &matrix);
+            let complex = Mat::from_fn(4, 4, |i, j| c64::new(matrix[(i, j)], matrix[(j, i)]));
+            symparam_matrix_io::write_complex_matrix(&path, complex.as_ref()).unwrap();
+            prop_assert_eq!(Reader::new(Expect::Square).read(&path).unwrap().complex(), complex);
         }
     }
 }

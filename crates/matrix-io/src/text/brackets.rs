@@ -1,6 +1,6 @@
 //! Matrices in brackets: JSON and NumPy's nested lists, and MATLAB's `[1 2; 3 4]`.
 
-use super::{Cell, Line};
+use super::{Cell, Line, wrapper};
 use crate::array::Array;
 use crate::error::{Fault, Parsed, quote};
 
@@ -8,11 +8,12 @@ use crate::error::{Fault, Parsed, quote};
 const DEEPEST: usize = 3;
 
 /// The line and the byte of the first bracket, if the text is a matrix in brackets: before it
-/// there are only titles, a name with `=`, or a call such as `array(`.
+/// there are only titles, a name with `=`, a call such as `array(`, or an operator.
 pub(super) fn opening(lines: &[Line<'_>]) -> Option<(usize, usize)> {
     for (index, line) in lines.iter().enumerate() {
         if let Some((before, after)) = line.text.split_once('[') {
-            let introduced = before.trim().is_empty() || before.trim_end().ends_with(['=', '(']);
+            let introduced = before.trim().is_empty()
+                || before.trim_end().ends_with(['=', '(', '*', '-', '/', '@', '+']);
             // A header such as `[mm]` has a word in its brackets.
             let first =
                 after.trim_start().split([' ', '\t', ',', ';', ']', '[']).next().unwrap_or("");
@@ -127,20 +128,8 @@ fn take_token<'a>(text: &mut &'a str) -> Option<&'a str> {
     (!token.is_empty()).then_some(token)
 }
 
-/// After the last bracket may come `)`, `;` and NumPy's `dtype=`. Anything else, such as MATLAB's
-/// transpose or a factor, would change the matrix.
-fn check_tail(text: &str, line: usize) -> Parsed<()> {
-    let harmless = |word: &str| word.is_empty() || word.starts_with("dtype=");
-    match text.split([' ', '\t', ')', ';', ',']).find(|word| !harmless(word)) {
-        Some(word) => Err(Fault::on_line(
-            line,
-            format!("found {} after the matrix; expected the end", quote(word)),
-        )),
-        None => Ok(()),
-    }
-}
-
 pub(super) fn parse(lines: &[Line<'_>], (first, offset): (usize, usize)) -> Parsed<Array> {
+    wrapper::check_head(lines, (first, offset))?;
     let mut parser = Parser::default();
     for (index, line) in lines.iter().enumerate().skip(first) {
         let mut text = if index == first { &line.text[offset..] } else { line.text };
@@ -156,7 +145,8 @@ pub(super) fn parse(lines: &[Line<'_>], (first, offset): (usize, usize)) -> Pars
             parser.token(token, line.number)?;
         }
         if parser.closed {
-            check_tail(text, line.number)?;
+            let fractions = parser.array.real.iter().any(|value| value.fract() != 0.0);
+            wrapper::check_tail(text, line.number, fractions)?;
         } else if parser.flat() && continued.is_none() {
             parser.end(2, line.number)?;
         }

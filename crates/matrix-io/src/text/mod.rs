@@ -5,6 +5,7 @@ mod cell;
 mod dialect;
 mod margins;
 mod table;
+mod wrapper;
 
 pub(crate) use cell::Cell;
 
