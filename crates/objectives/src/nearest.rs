@@ -3,7 +3,7 @@
 use faer::{Mat, MatMut, MatRef, Scale, unzip, zip};
 use symparam::field::Real;
 use symparam::linalg::{complexify, product, realify, scaled_differences};
-use symparam::{Factorizer, Params};
+use symparam::{Factorizer, Params, Units};
 
 use crate::error::check_square;
 use crate::{Curvature, Error, Objective, Result};
@@ -36,15 +36,16 @@ impl Nearest {
         MatRef::from_column_major_slice(&self.layouts[0], 2 * self.d, 2 * self.d)
     }
 
-    /// The nearest orthogonal symplectic matrix: the polar factor of A's complex-linear part.
-    fn nearest_orthogonal(&self) -> Option<Mat<f64>> {
-        let svd = complexify(self.target()).svd().ok()?;
-        Some(realify(product(svd.U(), svd.V().adjoint().to_owned().as_ref()).as_ref()))
+    /// The nearest matrix that is orthogonal symplectic in these units: the polar factor of A's
+    /// complex-linear part.
+    fn nearest_orthogonal(&self, units: &Units) -> Option<Mat<f64>> {
+        let svd = complexify(units.apply(self.target()).as_ref()).svd().ok()?;
+        let found = realify(product(svd.U(), svd.V().adjoint().to_owned().as_ref()).as_ref());
+        Some(units.inverse().apply(found.as_ref()))
     }
 
     /// Algorithm 1's exactly symplectic neighbour of a nearly symplectic target.
     fn neighbor(&self) -> Option<Mat<f64>> {
-        (symparam::defect(self.target()).ok()? <= NEARLY_SYMPLECTIC).then_some(())?;
         let factors = Factorizer::new(Real).neighbor(self.target()).ok()?;
         let h = Params::from_factors(&factors).ok()?.matrix();
         symparam::Set::General.check(h.as_ref()).ok().map(|()| h)
@@ -81,9 +82,20 @@ impl Objective for Nearest {
         sum
     }
 
-    /// The nearer of Algorithm 1 on the target and the nearest orthogonal symplectic matrix.
+    /// A symplectic target itself. Else the nearest of Algorithm 1 on the target and the nearest
+    /// orthogonal symplectic matrices, in the given and in balanced units.
     fn start(&self) -> Option<Mat<f64>> {
-        let candidates = [self.neighbor(), self.nearest_orthogonal()].into_iter().flatten();
+        let defect = match Factorizer::new(Real).hidden_defect(self.target()) {
+            Ok(None) => return Some(self.target().to_owned()),
+            Err(symparam::Error::NotSymplectic { defect, .. }) => defect,
+            _ => 0.0,
+        };
+        let mut units = vec![Units::unchanged(self.d), symparam::balancing_units(self.target())];
+        units.dedup();
+        let neighbor = (defect <= NEARLY_SYMPLECTIC).then(|| self.neighbor()).flatten();
+        let candidates = neighbor
+            .into_iter()
+            .chain(units.iter().filter_map(|units| self.nearest_orthogonal(units)));
         let valued = candidates.map(|h| (self.value(h.as_ref()), h));
         valued.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, h)| h)
     }
@@ -129,6 +141,11 @@ impl Mean {
         let spread =
             samples.iter().map(|sample| share * (sample - &center).squared_norm_l2()).sum();
         Ok(Self { center: Nearest::new(center.as_ref())?, spread })
+    }
+
+    /// The plain mean of the matrices.
+    pub fn center(&self) -> MatRef<'_, f64> {
+        self.center.target()
     }
 }
 

@@ -92,6 +92,12 @@ impl Convention {
         }
     }
 
+    /// Sets the order of real coordinates, in place of any other or the basis a, a†.
+    #[must_use]
+    pub fn with_order(self, order: Order) -> Self {
+        Self { order, ladder: false, ..self }
+    }
+
     /// The order of the real coordinates; xxpp for the basis a, a†.
     pub fn order(&self) -> Order {
         self.order

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use faer::{Mat, MatRef, Scale};
+use faer::{Mat, MatRef, Scale, c64};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use crate::field::{Algebra, Prime, Real};
@@ -80,11 +80,31 @@ fn weights(h: MatRef<'_, f64>) -> Option<Vec<(f64, f64)>> {
 }
 
 impl Diagnosis {
-    /// Looks for the reason why the real matrix `a`, as it stands in its file, is not symplectic
+    /// Looks for the reason why the matrix `a`, as it stands in its file, is not symplectic
     /// in the convention `read_as`. There is none for a matrix that is, to this tolerance.
     ///
     /// It tries the other order, a sign or a unit for each plane, a common scale, and GF(2).
-    pub fn find(a: MatRef<'_, f64>, read_as: &Convention, tolerance: f64) -> Option<Self> {
+    pub fn find<T: Copy + Into<c64>>(
+        a: MatRef<'_, T>,
+        read_as: &Convention,
+        tolerance: f64,
+    ) -> Option<Self> {
+        if !read_as.is_ladder() {
+            return Self::of_real(
+                Convention::default().import(Role::Map, a).ok()?.as_ref(),
+                read_as,
+                tolerance,
+            );
+        }
+        let real = Convention::ladder().import(Role::Map, a).ok()?;
+        let found =
+            Self::of_real(real.as_ref(), &read_as.clone().with_order(Order::Xxpp), tolerance)?;
+        let convention = Convention::ladder().with_planes(found.planes()).ok()?;
+        (found.convention.order() == Order::Xxpp && !found.binary)
+            .then_some(Self { convention, ..found })
+    }
+
+    fn of_real(a: MatRef<'_, f64>, read_as: &Convention, tolerance: f64) -> Option<Self> {
         let (d, before) = (Real.validate(a).ok()?, read_as.defect(a));
         if before <= tolerance {
             return None;
@@ -171,6 +191,7 @@ impl Diagnosis {
         }
         let (found, h) = read(&planes)?;
         let raw = Self::new(order, found.planes(), common_scale(h.as_ref()))?.measured(a)?;
+        (raw.defect <= NEARLY_SYMPLECTIC).then_some(())?;
         let error = MARGIN * raw.defect.max(ROUNDING);
         let planes: Vec<f64> =
             planes.iter().map(|(weight, link)| simplest(*weight, error / link.sqrt())).collect();

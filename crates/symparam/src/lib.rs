@@ -49,9 +49,9 @@ pub use convention::{Convention, Role};
 pub use diagnosis::Diagnosis;
 pub use error::{Error, Result};
 pub use factor::{Check, Factor, FactorKind, Factorization, Factorizer, Ldu, Regularization};
-#[doc(hidden)]
-pub use group::balancing_units;
 pub use group::{DEFAULT_TOLERANCE, defect, half_size, inverse, j};
+#[doc(hidden)]
+pub use group::{balancing_units, polish};
 pub use order::Order;
 pub use params::Params;
 pub use random::Random;

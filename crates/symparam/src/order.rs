@@ -71,11 +71,22 @@ impl Order {
     /// # Errors
     /// The matrix is not 2d×2d, or has an entry outside the field.
     pub fn detect<F: Field>(field: F, a: MatRef<'_, F::Scalar>) -> Result<Option<Self>> {
-        if field.validate(a)? == 1 {
-            return Ok(Some(Self::Xxpp));
+        field.validate(a)?;
+        Ok(Self::detect_by(field, |order| Some(order.to_xxpp(a))))
+    }
+
+    /// [`Self::detect`] for a matrix that `read` gives in xxpp form, from either order.
+    #[doc(hidden)]
+    pub fn detect_by<F: Field>(
+        field: F,
+        read: impl Fn(Self) -> Option<Mat<F::Scalar>>,
+    ) -> Option<Self> {
+        let readings = [read(Self::Xxpp)?, read(Self::Xpxp)?];
+        field.validate(readings[1].as_ref()).ok()?;
+        if field.validate(readings[0].as_ref()).ok()? == 1 {
+            return Some(Self::Xxpp);
         }
-        let [(xxpp, xxpp_spread), (xpxp, xpxp_spread)] = [Self::Xxpp, Self::Xpxp].map(|order| {
-            let h = order.to_xxpp(a);
+        let [(xxpp, xxpp_spread), (xpxp, xpxp_spread)] = readings.map(|h| {
             let units = field.units(h.as_ref());
             (
                 field.balanced_defect(field.in_units(h.as_ref(), &units).as_ref()).relative,
@@ -86,12 +97,12 @@ impl Order {
             // Entries so small that they pass for noise in one order may be exact in the other.
             let lifted = |this: f64, other: f64| this > LIFTED * other;
             let as_xpxp = lifted(xpxp_spread, xxpp_spread).then_some(Self::Xpxp);
-            return Ok(as_xpxp.or(lifted(xxpp_spread, xpxp_spread).then_some(Self::Xxpp)));
+            return as_xpxp.or(lifted(xxpp_spread, xpxp_spread).then_some(Self::Xxpp));
         }
         let clearly =
             |this: f64, other: f64| this <= NEARLY_SYMPLECTIC && other > CLEAR_MARGIN * this;
         let as_xpxp = clearly(xpxp, xxpp).then_some(Self::Xpxp);
-        Ok(as_xpxp.or(clearly(xxpp, xpxp).then_some(Self::Xxpp)))
+        as_xpxp.or(clearly(xxpp, xpxp).then_some(Self::Xxpp))
     }
 }
 

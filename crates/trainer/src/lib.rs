@@ -23,6 +23,7 @@ mod config;
 mod driver;
 mod error;
 mod history;
+mod interpretation;
 mod module;
 mod names;
 #[doc(hidden)]
@@ -31,10 +32,12 @@ mod report;
 mod run;
 mod settings;
 mod solver;
+mod warnings;
 
 pub use bar::ProgressBar;
 pub use config::{Config, OrderChoice, OrderSource, StartChoice};
 pub use error::{Error, Result};
+pub use interpretation::Interpretation;
 pub use module::{train, train_batches};
 pub use report::{Observer, Progress, Report, Stop};
 pub use run::{Existing, Outcome, Run};

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use symparam::{Order, Set};
 
 use crate::names::{self, named_enum};
@@ -18,6 +18,8 @@ named_enum! {
         Xxpp = "xxpp",
         /// Each position beside its momentum.
         Xpxp = "xpxp",
+        /// The complex basis a₁..a_d, a₁†..a_d†, with a = (q + ip)/√2.
+        Aadag = "aadag",
     }
 }
 
@@ -35,9 +37,10 @@ named_enum! {
 
 impl OrderChoice {
     /// The order to use. `detect` looks at the data, and is called for [`Self::Auto`] alone.
+    /// For the basis a, a† it is that of q and p; [`Interpretation`](crate::Interpretation) tells all.
     pub fn resolve(self, detect: impl FnOnce() -> Option<Order>) -> (Order, OrderSource) {
         match self {
-            Self::Xxpp => (Order::Xxpp, OrderSource::Given),
+            Self::Xxpp | Self::Aadag => (Order::Xxpp, OrderSource::Given),
             Self::Xpxp => (Order::Xpxp, OrderSource::Given),
             Self::Auto => detect().map_or((Order::Xxpp, OrderSource::Assumed), |order| {
                 (order, OrderSource::Detected)
@@ -102,4 +105,44 @@ pub(super) fn set<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Set, D::
         [("general", Set::General), ("positive", Set::Positive), ("singular", Set::Singular)];
     names::parse("set", &String::deserialize(deserializer)?, &known)
         .map_err(serde::de::Error::custom)
+}
+
+/// A seed, in quotes where TOML's integers end.
+pub(super) mod seed {
+    use serde::de::{Error, Visitor};
+
+    use super::{Deserializer, Serializer, fmt};
+
+    struct Seed;
+
+    impl Visitor<'_> for Seed {
+        type Value = u64;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("a whole number from 0 to 2^64 − 1")
+        }
+
+        fn visit_u64<E: Error>(self, seed: u64) -> Result<u64, E> {
+            Ok(seed)
+        }
+
+        fn visit_i64<E: Error>(self, seed: i64) -> Result<u64, E> {
+            self.visit_str(&seed.to_string())
+        }
+
+        fn visit_str<E: Error>(self, word: &str) -> Result<u64, E> {
+            word.parse().map_err(|_| E::invalid_value(serde::de::Unexpected::Other(word), &self))
+        }
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
+        deserializer.deserialize_any(Seed)
+    }
+
+    pub fn serialize<S: Serializer>(seed: &u64, serializer: S) -> Result<S::Ok, S::Error> {
+        match i64::try_from(*seed) {
+            Ok(seed) => serializer.serialize_i64(seed),
+            Err(_) => serializer.collect_str(seed),
+        }
+    }
 }

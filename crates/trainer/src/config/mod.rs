@@ -1,8 +1,10 @@
 //! A run described in TOML.
 
 mod choice;
+mod inputs;
 mod objective;
 mod parse;
+mod problem;
 
 use std::path::{Path, PathBuf};
 
@@ -11,8 +13,9 @@ use symparam::Set;
 use symparam_matrix_io::DEFAULT_MAX_D;
 
 pub use choice::{OrderChoice, OrderSource, StartChoice};
-pub(crate) use objective::Problem;
+pub(crate) use inputs::Inputs;
 pub(crate) use parse::whole_number;
+pub(crate) use problem::Problem;
 
 use crate::{Error, Result, Settings};
 use objective::ObjectiveConfig;
@@ -26,7 +29,7 @@ pub struct Config {
     /// The file that this came from, for messages.
     #[serde(skip)]
     source: PathBuf,
-    #[serde(default)]
+    #[serde(default, with = "choice::seed")]
     seed: u64,
     #[serde(default)]
     start: StartChoice,
@@ -79,6 +82,20 @@ impl Config {
         Self { start, ..self }
     }
 
+    /// Sets the order of the objective's files.
+    #[must_use]
+    pub fn with_order(mut self, order: OrderChoice) -> Self {
+        self.objective.order = Some(order);
+        self
+    }
+
+    /// Sets the weight of each plane; see [`Convention`](symparam::Convention).
+    #[must_use]
+    pub fn with_planes(mut self, planes: &[f64]) -> Self {
+        self.objective.planes = (!planes.is_empty()).then(|| planes.to_vec());
+        self
+    }
+
     /// Sets the largest d that is read. The default is 4096.
     #[must_use]
     pub fn with_max_d(self, max_d: usize) -> Self {
@@ -107,6 +124,18 @@ impl Config {
 
     fn max_d(&self) -> usize {
         self.max_d.unwrap_or(DEFAULT_MAX_D)
+    }
+
+    /// The files of the objective.
+    pub(crate) fn data_files(&self) -> Vec<PathBuf> {
+        self.objective.clone().paths_mut().map(|path| path.clone()).collect()
+    }
+
+    pub(crate) fn start_file(&self) -> Option<&Path> {
+        match &self.start {
+            StartChoice::File(path) => Some(path),
+            _ => None,
+        }
     }
 
     pub(crate) fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {

@@ -7,7 +7,7 @@ use symparam_matrix_io::replace_file;
 
 use super::folder::{CHECKPOINT, Folder};
 use crate::archive::Archive;
-use crate::config::Problem;
+use crate::config::{Inputs, Problem};
 use crate::{Error, Result, Solver};
 
 /// What must be the same for a run to go on.
@@ -17,9 +17,8 @@ struct Identity {
 }
 
 impl Identity {
-    fn of(problem: &Problem) -> Result<Self> {
-        let checksums =
-            problem.checksums.iter().map(|&(_, checksum)| f64::from(checksum)).collect();
+    fn of(inputs: &Inputs, problem: &Problem) -> Result<Self> {
+        let checksums = inputs.checksums.iter().map(|&(_, checksum)| f64::from(checksum)).collect();
         Ok(Self { config: problem.config.essence()?, checksums })
     }
 
@@ -32,7 +31,7 @@ impl Identity {
 /// The first key that differs. Keys that only `now` has are passed over, so that a later version
 /// can add some with defaults; those without a default are therefore compared by name.
 fn difference(then: &toml::Table, now: &toml::Table) -> Option<String> {
-    const WITHOUT_DEFAULT: [&str; 3] = ["clip", "tolerance", "target_loss"];
+    const WITHOUT_DEFAULT: [&str; 4] = ["planes", "clip", "tolerance", "target_loss"];
     let show =
         |value: Option<&toml::Value>| value.map_or("not set".to_owned(), toml::Value::to_string);
     // A changed kind changes other keys with it, and is the one to name.
@@ -45,8 +44,21 @@ fn difference(then: &toml::Table, now: &toml::Table) -> Option<String> {
     })
 }
 
-pub(super) fn save(folder: &Folder, problem: &Problem, solver: &mut Solver<'_>) -> Result<()> {
-    let mut identity = Identity::of(problem)?;
+/// A stored config. Format 1 also has seeds that are too large for a TOML integer as bare numbers.
+fn parse(text: &str) -> Option<toml::Table> {
+    text.parse().ok().or_else(|| {
+        let (seed, rest) = text.strip_prefix("seed = ")?.split_once('\n')?;
+        format!("seed = \"{seed}\"\n{rest}").parse().ok()
+    })
+}
+
+pub(super) fn save(
+    folder: &Folder,
+    inputs: &Inputs,
+    problem: &Problem,
+    solver: &mut Solver<'_>,
+) -> Result<()> {
+    let mut identity = Identity::of(inputs, problem)?;
     Ok(replace_file(&folder.file(CHECKPOINT), |out| {
         let mut archive = Archive::saving(out);
         identity.exchange(&mut archive);
@@ -55,7 +67,12 @@ pub(super) fn save(folder: &Folder, problem: &Problem, solver: &mut Solver<'_>) 
     })?)
 }
 
-pub(super) fn load(folder: &Folder, problem: &Problem, solver: &mut Solver<'_>) -> Result<()> {
+pub(super) fn load(
+    folder: &Folder,
+    inputs: &Inputs,
+    problem: &Problem,
+    solver: &mut Solver<'_>,
+) -> Result<()> {
     let path = folder.file(CHECKPOINT);
     let refuse = |reason: String| {
         Error::file(
@@ -67,17 +84,17 @@ pub(super) fn load(folder: &Folder, problem: &Problem, solver: &mut Solver<'_>) 
     let bytes = fs::read(&path).map_err(unusable)?;
     let mut archive = Archive::loading(&bytes).map_err(unusable)?;
     let (now, mut then) =
-        (Identity::of(problem)?, Identity { config: String::new(), checksums: Vec::new() });
+        (Identity::of(inputs, problem)?, Identity { config: String::new(), checksums: Vec::new() });
     then.exchange(&mut archive);
 
-    let table = |text: &str| text.parse::<toml::Table>().unwrap_or_default();
-    if let Some(change) = difference(&table(&then.config), &table(&now.config)) {
+    let table = |text: &str| parse(text).ok_or_else(|| refuse("its config cannot be read".into()));
+    if let Some(change) = difference(&table(&then.config)?, &table(&now.config)?) {
         return Err(refuse(format!("the config has changed: {change}")));
     }
     if let Some(at) =
         (0..now.checksums.len()).find(|&at| then.checksums.get(at) != Some(&now.checksums[at]))
     {
-        return Err(refuse(format!("the input {} has changed", problem.checksums[at].0.display())));
+        return Err(refuse(format!("the input {} has changed", inputs.checksums[at].0.display())));
     }
     solver.exchange(&mut archive);
     archive.finish().map_err(unusable)

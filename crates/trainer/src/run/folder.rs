@@ -3,20 +3,21 @@
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
-use symparam_matrix_io::{replace_file, write_matrix};
+use symparam_matrix_io::{replace_file, write_complex_matrix, write_matrix};
 
-use super::Outcome;
-use crate::config::Problem;
-use crate::{Error, Result, plot};
+use super::{Outcome, stored};
+use crate::config::{Inputs, Problem};
+use crate::interpretation::as_real;
+use crate::{Config, Error, Result, StartChoice, plot};
 
 pub(super) const CHECKPOINT: &str = "checkpoint.bin";
-const CONFIG: &str = "config.toml";
+pub(super) const CONFIG: &str = "config.toml";
 const PIPED: &str = "input.npy";
 const MATRIX: &str = "matrix.npy";
 const PARAMS: &str = "params.json";
 const SUMMARY: &str = "summary.json";
 const HISTORY: &str = "history.csv";
-const PLOT: &str = "loss.svg";
+pub(super) const PLOT: &str = "loss.svg";
 
 /// What to do with a folder that already holds a run.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
@@ -33,35 +34,90 @@ pub enum Existing {
 
 pub(super) struct Folder {
     path: PathBuf,
+    /// Whether it held a finished or interrupted run when it was opened.
+    pub holds_run: bool,
     /// Keeps a second run out, where the system can lock a folder.
     _lock: Option<File>,
 }
 
+/// The files that every run writes.
+const OWN: [&str; 7] = [CHECKPOINT, SUMMARY, MATRIX, PARAMS, HISTORY, PLOT, CONFIG];
+
+fn same(a: &Path, b: &Path) -> bool {
+    fs::canonicalize(a).is_ok_and(|a| fs::canonicalize(b).is_ok_and(|b| a == b))
+}
+
+/// Whether a run in this folder would replace the file.
+fn replaces(folder: &Path, file: &Path) -> bool {
+    OWN.iter().any(|name| same(file, &folder.join(name)))
+}
+
+/// The name under which the folder keeps a copy of input number `index`: one that a stored config
+/// could not name, or that the results replace.
+fn copy_name(folder: &Path, index: usize, file: &Path) -> Option<String> {
+    let unnameable = file != Path::new("-")
+        && std::path::absolute(file).is_ok_and(|path| path.to_str().is_none());
+    let extension = file.extension().and_then(|extension| extension.to_str()).unwrap_or("txt");
+    (unnameable || replaces(folder, file)).then(|| format!("input-{}.{extension}", index + 1))
+}
+
+/// The config for resuming in this folder, and whether its start can still be read. Where the
+/// results have replaced that file, the folder's copy stands for it, if there is one.
+pub(super) fn with_kept_start(folder: &Path, config: &Config) -> (Config, bool) {
+    let replaced = config.start_file().filter(|start| replaces(folder, start));
+    let copy = replaced.and_then(|start| copy_name(folder, config.data_files().len(), start));
+    match copy.map(|name| folder.join(name)) {
+        Some(copy) if copy.exists() => (config.clone().with_start(StartChoice::File(copy)), true),
+        copy => (config.clone(), copy.is_none()),
+    }
+}
+
 impl Folder {
-    pub fn open(path: &Path, existing: Existing, problem: &Problem) -> Result<Self> {
-        let mut own = vec![CHECKPOINT, SUMMARY, MATRIX, PARAMS, HISTORY, PLOT, CONFIG];
-        own.extend(problem.piped.as_ref().map(|_| PIPED));
-        let same = |input: &Path, name: &str| {
-            fs::canonicalize(input).is_ok_and(|input| {
-                fs::canonicalize(path.join(name)).is_ok_and(|output| input == output)
-            })
-        };
+    pub fn open(path: &Path, existing: Existing, inputs: &Inputs) -> Result<Self> {
+        let config: &Config = &inputs.config;
+        let copies = (config.clone().paths_mut().enumerate())
+            .filter_map(|(index, file)| copy_name(path, index, file))
+            .collect::<Vec<_>>();
+        let mut own = OWN.to_vec();
+        own.extend(
+            inputs
+                .piped
+                .as_ref()
+                .map(|_| PIPED)
+                .into_iter()
+                .chain(copies.iter().map(String::as_str)),
+        );
+        let holds_run = [CHECKPOINT, SUMMARY].iter().any(|name| path.join(name).exists());
+        // A run's own stored config may be run again in its place, and is then left as it is.
+        let mut files = config.data_files();
+        files.extend((!holds_run).then(|| config.source().to_owned()));
         if let Some(input) =
-            problem.data_files.iter().find(|input| own.iter().any(|name| same(input, name)))
+            files.iter().find(|input| own.iter().any(|name| same(input, &path.join(name))))
         {
             return Err(Error::file(
                 input,
                 "the run's results would replace this input; choose another --out",
             ));
         }
-        match (existing, own.iter().copied().find(|name| path.join(name).exists())) {
-            (Existing::Refuse, Some(name)) => {
+        let taken = own.iter().copied().find(|name| fs::symlink_metadata(path.join(name)).is_ok());
+        match (existing, taken) {
+            (Existing::Refuse, Some(name)) if holds_run => {
                 let ways =
                     "choose another --out, go on with --resume, or replace it with --overwrite";
                 return Err(Error::file(
                     path,
                     format!("the folder already holds a run ({name}); {ways}"),
                 ));
+            }
+            (Existing::Refuse | Existing::Overwrite, _)
+                if !holds_run && stored::is_foreign(&path.join(CONFIG)) =>
+            {
+                let problem = "this config belongs to no run, and a run here would replace it; choose another --out";
+                return Err(Error::file(&path.join(CONFIG), problem));
+            }
+            (Existing::Refuse, Some(name)) => {
+                let problem = "a run here would replace this file; choose another --out, or allow it with --overwrite";
+                return Err(Error::file(&path.join(name), problem));
             }
             (Existing::Resume, found) if found != Some(CHECKPOINT) => {
                 return Err(Error::file(
@@ -80,7 +136,7 @@ impl Folder {
         if let Some(name) = own.into_iter().find(|name| path.join(name).is_dir()) {
             return Err(Error::file(&path.join(name), "cannot be written: it is a folder"));
         }
-        Ok(Self { path: path.to_owned(), _lock: lock })
+        Ok(Self { path: path.to_owned(), holds_run, _lock: lock })
     }
 
     pub fn file(&self, name: &str) -> PathBuf {
@@ -102,24 +158,40 @@ impl Folder {
 
     /// Stores the config so that it runs from here. An earlier summary goes, since a summary
     /// vouches for the other files.
-    pub fn write_config(&self, problem: &Problem) -> Result<()> {
-        if let Some(piped) = &problem.piped {
-            write_matrix(&self.file(PIPED), piped.as_ref())?;
+    pub fn write_config(&self, inputs: &Inputs, problem: &Problem, resumed: bool) -> Result<()> {
+        if let Some(piped) = &inputs.piped {
+            match as_real(piped.as_ref()) {
+                Some(real) => write_matrix(&self.file(PIPED), real.as_ref())?,
+                None => write_complex_matrix(&self.file(PIPED), piped.as_ref())?,
+            }
         }
         let mut config = problem.config.clone();
-        for path in config.paths_mut() {
-            *path = if path == Path::new("-") {
-                PIPED.into()
-            } else {
-                std::path::absolute(&path).unwrap_or(path.clone())
+        for (index, path) in config.paths_mut().enumerate() {
+            *path = match copy_name(&self.path, index, path) {
+                Some(name) if !(resumed && replaces(&self.path, path)) => {
+                    replace_file(&self.file(&name), |out| {
+                        std::io::copy(&mut File::open(&path)?, out).map(drop)
+                    })?;
+                    name.into()
+                }
+                _ if path == Path::new("-") => PIPED.into(),
+                _ => std::path::absolute(&path).unwrap_or(path.clone()),
             };
         }
-        self.write(CONFIG, &config.to_toml()?)?;
+        if !same(config.source(), &self.file(CONFIG)) {
+            self.write(
+                CONFIG,
+                &(stored::header(config.source(), &self.path) + &config.to_toml()?),
+            )?;
+        }
         self.remove(SUMMARY)
     }
 
     pub fn write_results(&self, problem: &Problem, outcome: &Outcome) -> Result<()> {
-        write_matrix(&self.file(MATRIX), outcome.matrix())?;
+        match outcome.ladder_matrix() {
+            Some(matrix) => write_complex_matrix(&self.file(MATRIX), matrix)?,
+            None => write_matrix(&self.file(MATRIX), outcome.matrix())?,
+        }
         match outcome.params() {
             Some(params) => self.write(PARAMS, &params.to_json())?,
             None => self.remove(PARAMS)?,

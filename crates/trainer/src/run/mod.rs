@@ -3,6 +3,7 @@
 mod checkpoint;
 mod folder;
 mod outcome;
+mod stored;
 
 use std::ops::ControlFlow;
 use std::path::PathBuf;
@@ -11,12 +12,14 @@ use std::time::{Duration, Instant};
 pub use folder::Existing;
 pub use outcome::Outcome;
 
-use crate::config::Problem;
-use crate::{Config, Observer, Progress, Result, Solver};
+use crate::config::{Inputs, Problem};
+use crate::{Config, Observer, OrderSource, Progress, Result, Solver, Start};
 use folder::Folder;
 
 /// At least this many times a checkpoint's own duration passes before the next.
 const CHECKPOINT_SPACING: u32 = 20;
+/// A loss that is computed anew from a stored matrix agrees with the stored one to this share.
+const SAME_LOSS: f64 = 1e-6;
 
 /// Runs a [`Config`].
 #[derive(Debug, Clone)]
@@ -44,6 +47,35 @@ impl Observer for Timed<'_> {
     }
 }
 
+fn begin(problem: &Problem) -> Result<Solver<'_>> {
+    Solver::new(problem.objective.as_ref(), &problem.config.settings(), problem.start.clone())
+        .map_err(|error| problem.blame_start(error))
+}
+
+/// The solver of the folder's checkpoint.
+fn resume<'a>(folder: &Folder, inputs: &Inputs, problem: &'a Problem) -> Result<Solver<'a>> {
+    let mut solver =
+        Solver::new(problem.objective.as_ref(), &problem.config.settings(), Start::Identity)?;
+    checkpoint::load(folder, inputs, problem, &mut solver).map(|()| solver)
+}
+
+/// The problem that the folder's checkpoint belongs to. A checkpoint does not record an order that
+/// was told from the data, and the version that wrote it may have told the other; its loss shows.
+fn as_stored(folder: &Folder, inputs: &Inputs, problem: Problem) -> Result<Problem> {
+    let fits = |problem: &Problem| -> Result<bool> {
+        let solution = resume(folder, inputs, problem)?.solution();
+        let (stored, found) =
+            (solution.report().loss(), problem.objective.value(solution.matrix()));
+        Ok(stored.is_nan() || (found - stored).abs() <= SAME_LOSS * stored.abs())
+    };
+    let read = &problem.interpretation;
+    if read.source() == OrderSource::Given || read.convention().is_ladder() || fits(&problem)? {
+        return Ok(problem);
+    }
+    let other = Problem::new(inputs, read.in_other_order(), &mut ());
+    Ok(other.ok().filter(|other| fits(other).unwrap_or(false)).unwrap_or(problem))
+}
+
 impl Run {
     /// A run that stores nothing.
     pub fn new(config: Config) -> Self {
@@ -58,45 +90,53 @@ impl Run {
 
     /// Reads the files and solves. If the observer interrupts, the state and the results so far
     /// are stored, and [`Existing::Resume`] later reaches the same result as an unbroken run.
+    /// An earlier run is not replaced by one that is interrupted at its start.
     ///
     /// # Errors
     /// An input is bad, the folder cannot be used, or its checkpoint is damaged or belongs to
     /// another run: all of which is found before the first step. Or the results cannot be written.
     pub fn execute(&self, observer: &mut dyn Observer) -> Result<Outcome> {
-        let problem = Problem::load(&self.config, observer)?;
-        let solver = Solver::new(
-            problem.objective.as_ref(),
-            &problem.config.settings(),
-            problem.start.clone(),
-        );
-        let mut solver = solver.map_err(|error| problem.blame_start(error))?;
+        let resumed = self.folder.as_ref().filter(|(_, existing)| *existing == Existing::Resume);
+        let (config, with_start) = match resumed {
+            Some((path, _)) => folder::with_kept_start(path, &self.config),
+            None => (self.config.clone(), true),
+        };
+        let inputs = Inputs::read(&config, with_start, observer)?;
+        let mut problem = Problem::new(&inputs, inputs.interpret(observer)?, observer)?;
         let Some((path, existing)) = &self.folder else {
-            let solution = solver.run(observer);
-            drop(solver);
+            let solution = begin(&problem)?.run(observer);
             return Ok(Outcome::new(&problem, solution, observer));
         };
 
-        let folder = Folder::open(path, *existing, &problem)?;
-        if *existing == Existing::Resume {
-            checkpoint::load(&folder, &problem, &mut solver)?;
+        let (folder, mut solver) = if resumed.is_some() {
+            let folder = Folder::open(path, *existing, &inputs)?;
+            problem = as_stored(&folder, &inputs, problem)?;
+            let solver = resume(&folder, &inputs, &problem)?;
+            (folder, solver)
+        } else {
+            let solver = begin(&problem)?;
+            (Folder::open(path, *existing, &inputs)?, solver)
+        };
+        // The first pause comes after the start was evaluated, and before any file is touched.
+        let mut timed = Timed { inner: observer, due: Some(Instant::now()), interrupted: false };
+        solver.advance(&mut timed);
+        if timed.interrupted && folder.holds_run && resumed.is_none() {
+            observer.warn(&format!("{}: the earlier run is left as it was", path.display()));
+            return Ok(Outcome::new(&problem, solver.solution(), observer));
         }
-        checkpoint::save(&folder, &problem, &mut solver)?;
-        folder.write_config(&problem)?;
+        folder.write_config(&inputs, &problem, resumed.is_some())?;
+        checkpoint::save(&folder, &inputs, &problem, &mut solver)?;
 
         let interval = Duration::try_from_secs_f64(problem.config.checkpoint_seconds())
             .unwrap_or(Duration::MAX);
-        let mut timed = Timed {
-            inner: observer,
-            due: Instant::now().checked_add(interval),
-            interrupted: false,
-        };
-        loop {
+        timed.due = Instant::now().checked_add(interval);
+        while !timed.interrupted {
             solver.advance(&mut timed);
             if solver.finished() || timed.interrupted {
                 break;
             }
             let clock = Instant::now();
-            if let Err(error) = checkpoint::save(&folder, &problem, &mut solver) {
+            if let Err(error) = checkpoint::save(&folder, &inputs, &problem, &mut solver) {
                 timed
                     .inner
                     .warn(&format!("{error}; the previous checkpoint stands, and the run goes on"));
@@ -105,7 +145,7 @@ impl Run {
                 Instant::now().checked_add(interval.max(clock.elapsed() * CHECKPOINT_SPACING));
         }
         // The results are worth trying even where the larger checkpoint does not fit.
-        let saved = checkpoint::save(&folder, &problem, &mut solver);
+        let saved = checkpoint::save(&folder, &inputs, &problem, &mut solver);
         let solution = solver.solution();
         drop(solver);
         let outcome = Outcome::new(&problem, solution, observer);

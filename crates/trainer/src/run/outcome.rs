@@ -1,11 +1,11 @@
 //! The result of a config's run, and summary.json.
 
-use faer::{Mat, MatRef};
+use faer::{Mat, MatRef, c64};
 use serde::Serialize;
-use symparam::{Order, Params};
+use symparam::{Convention, Order, Params, Role};
 
 use crate::config::Problem;
-use crate::{Observer, OrderSource, Report, Solution, Stop};
+use crate::{Observer, OrderSource, Report, Solution, Stop, warnings};
 
 /// The version of summary.json, which stands for that of the whole run folder.
 const FORMAT: u64 = 1;
@@ -15,7 +15,9 @@ const FORMAT: u64 = 1;
 pub struct Outcome {
     report: Report,
     matrix: Mat<f64>,
-    order: (Order, OrderSource),
+    ladder_matrix: Option<Mat<c64>>,
+    convention: Convention,
+    source: OrderSource,
     defect: f64,
     params: Option<Params>,
     params_residual: f64,
@@ -32,7 +34,9 @@ struct Summary<'a> {
     evaluations: usize,
     seconds: f64,
     d: usize,
-    order: Order,
+    order: String,
+    #[serde(skip_serializing_if = "<[f64]>::is_empty")]
+    planes: &'a [f64],
     order_source: OrderSource,
     defect: f64,
     params_residual: f64,
@@ -44,10 +48,20 @@ struct Summary<'a> {
 
 impl Outcome {
     pub(super) fn new(problem: &Problem, solution: Solution, observer: &mut dyn Observer) -> Self {
-        let (h, order) = (solution.matrix(), problem.order);
-        let params = solution.params().map(|params| params.with_order(order.0));
+        let (h, convention) = (solution.matrix(), problem.interpretation.convention().clone());
+        let params =
+            solution.params().and_then(|params| params.with_convention(convention.clone()));
+        let arrived = matches!(solution.report().stop(), Stop::Converged | Stop::Stalled);
+        let target = problem.target.as_ref().filter(|_| arrived);
+        if let Some(warning) = target.and_then(|target| warnings::movement(target.as_ref(), h)) {
+            observer.warn(&warning);
+        }
+        let fits = "the inputs were read in this convention";
         let params_residual = match &params {
-            Ok(params) => (params.matrix() - h).norm_l2() / h.norm_l2(),
+            Ok(params) => {
+                let units = symparam::balancing_units(h);
+                units.apply((params.matrix() - h).as_ref()).norm_l2() / units.apply(h).norm_l2()
+            }
             Err(symparam::Error::Inaccurate { residual, .. }) => *residual,
             Err(_) => f64::NAN,
         };
@@ -56,8 +70,12 @@ impl Outcome {
         }
         Self {
             report: solution.report().clone(),
-            matrix: order.0.from_xxpp(h),
-            order,
+            matrix: convention.export(Role::Map, h).expect(fits),
+            ladder_matrix: convention
+                .is_ladder()
+                .then(|| convention.export_complex(Role::Map, h).expect(fits)),
+            convention,
+            source: problem.interpretation.source(),
             defect: symparam::defect(h).unwrap_or(f64::NAN),
             params: params.ok(),
             params_residual,
@@ -73,14 +91,25 @@ impl Outcome {
         &self.report
     }
 
-    /// The best H, in the order of the input.
+    /// The best H, in the order and with the planes of the input. For the basis a, a† this is its
+    /// form in q and p.
     pub fn matrix(&self) -> MatRef<'_, f64> {
         self.matrix.as_ref()
     }
 
-    /// That order, and how it was known.
+    /// H in the basis a, a†, where the input was.
+    pub fn ladder_matrix(&self) -> Option<MatRef<'_, c64>> {
+        self.ladder_matrix.as_ref().map(Mat::as_ref)
+    }
+
+    /// The convention of the input.
+    pub fn convention(&self) -> &Convention {
+        &self.convention
+    }
+
+    /// The order of [`Self::matrix`], and how it was known.
     pub fn order(&self) -> (Order, OrderSource) {
-        self.order
+        (self.convention.order(), self.source)
     }
 
     /// The defect of H.
@@ -93,7 +122,7 @@ impl Outcome {
         self.params.as_ref()
     }
 
-    /// ‖H(parameters) − H‖ / ‖H‖; without parameters, the best that Algorithm 1 reached.
+    /// ‖H(parameters) − H‖ / ‖H‖ in balanced units; without parameters, the best that Algorithm 1 reached.
     pub fn params_residual(&self) -> f64 {
         self.params_residual
     }
@@ -115,8 +144,9 @@ impl Outcome {
             evaluations: report.evaluations,
             seconds: report.seconds,
             d: self.matrix.nrows() / 2,
-            order: self.order.0,
-            order_source: self.order.1,
+            order: self.convention.name(),
+            planes: self.convention.planes(),
+            order_source: self.source,
             defect: self.defect,
             params_residual: self.params_residual,
             symplectic_eigenvalues: self.symplectic_eigenvalues(),

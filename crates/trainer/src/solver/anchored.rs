@@ -113,8 +113,7 @@ impl<'a> AnchoredSurface<'a> {
 impl Surface for AnchoredSurface<'_> {
     fn place(&mut self, h: MatRef<'_, f64>) -> symparam::Result<()> {
         Set::General.check(h)?;
-        self.anchor.copy_from(h);
-        self.chart.repair(self.anchor.as_mut());
+        self.anchor.copy_from(symparam::polish(h));
         Ok(())
     }
 
@@ -204,7 +203,7 @@ impl Surface for AnchoredSurface<'_> {
     }
 
     fn best(&self) -> (Mat<f64>, Option<Params>) {
-        (self.best.clone(), None)
+        (symparam::polish(self.best.as_ref()), None)
     }
 
     fn exchange(&mut self, archive: &mut Archive<'_>, finished: bool) {

@@ -105,6 +105,8 @@ fn a_checkpoint_of_another_run_or_a_damaged_one_is_refused() {
     fs::write(folder.join("checkpoint.bin"), &checkpoint[..checkpoint.len() - 9]).unwrap();
     assert!(refusal(&config, Existing::Resume).contains("damaged"));
     assert_eq!(run(&config, &folder, Existing::Overwrite, 2).unwrap().report().steps(), 2);
+    run(&config, &folder, Existing::Overwrite, 0).unwrap();
+    assert_eq!(run(&config, &folder, Existing::Resume, 0).unwrap().report().steps(), 3);
 }
 
 #[cfg(target_os = "linux")]

@@ -1,0 +1,110 @@
+//! The convention in which a user's matrix is read: what was asked for, and what the data shows.
+
+use faer::{Mat, MatRef, c64};
+use symparam::field::Real;
+use symparam::{Convention, Diagnosis, Order, Role};
+
+use crate::{OrderChoice, OrderSource};
+
+/// A [`Convention`], how it was known, and what else the matrix may mean.
+#[derive(Debug, Clone)]
+pub struct Interpretation {
+    convention: Convention,
+    source: OrderSource,
+    diagnosis: Option<Diagnosis>,
+}
+
+/// The real parts, if that is all there is.
+pub(crate) fn as_real<T: Copy + Into<c64>>(a: MatRef<'_, T>) -> Option<Mat<f64>> {
+    let is_real = a.col_iter().all(|column| column.iter().all(|&z| z.into().im == 0.0));
+    is_real.then(|| Mat::from_fn(a.nrows(), a.ncols(), |i, j| a[(i, j)].into().re))
+}
+
+impl Interpretation {
+    /// The user's choice. For [`OrderChoice::Auto`], `detect` is given the conventions of xxpp and
+    /// xpxp, and says which the data shows.
+    ///
+    /// # Errors
+    /// A weight is zero or not finite.
+    pub fn new(
+        choice: OrderChoice,
+        planes: &[f64],
+        detect: impl FnOnce(&dyn Fn(Order) -> Convention) -> Option<Order>,
+    ) -> symparam::Result<Self> {
+        let weighted = Convention::default().with_planes(planes)?;
+        let (order, source) =
+            choice.resolve(|| detect(&|order| weighted.clone().with_order(order)));
+        let convention = match choice {
+            OrderChoice::Aadag => Convention::ladder().with_planes(planes)?,
+            _ => weighted.with_order(order),
+        };
+        Ok(Self { convention, source, diagnosis: None })
+    }
+
+    /// For a matrix that should be real in q and p. Left to itself, a complex one is in the basis
+    /// a, a†, and a real one in the order in which it is (nearly) symplectic.
+    ///
+    /// # Errors
+    /// Those of [`Self::new`].
+    pub fn of_matrix<T: Copy + Into<c64>>(
+        a: MatRef<'_, T>,
+        choice: OrderChoice,
+        planes: &[f64],
+    ) -> symparam::Result<Self> {
+        if choice == OrderChoice::Auto && as_real(a).is_none() {
+            let found = Self::new(OrderChoice::Aadag, planes, |_| None)?;
+            return Ok(Self { source: OrderSource::Detected, ..found });
+        }
+        Self::new(choice, planes, |of| {
+            Order::detect_by(Real, |order| of(order).import(Role::Map, a).ok())
+        })
+    }
+
+    /// [`Self::of_matrix`] for a map, which is diagnosed if its defect is above the tolerance.
+    /// An order that was not given becomes that of the diagnosis.
+    ///
+    /// # Errors
+    /// Those of [`Self::new`].
+    pub fn of_map<T: Copy + Into<c64>>(
+        a: MatRef<'_, T>,
+        choice: OrderChoice,
+        planes: &[f64],
+        tolerance: f64,
+    ) -> symparam::Result<Self> {
+        let mut found = Self::of_matrix(a, choice, planes)?;
+        found.diagnosis = Diagnosis::find(a, &found.convention, tolerance);
+        if let (Some(diagnosis), OrderChoice::Auto) = (&found.diagnosis, choice) {
+            if !found.convention.is_ladder() {
+                found.convention = found.convention.with_order(diagnosis.convention().order());
+            }
+            found.source = OrderSource::Detected;
+            let settled = diagnosis.scale() == 1.0 && !diagnosis.is_binary();
+            if settled && diagnosis.convention().flags() == found.convention.flags() {
+                found.diagnosis = None;
+            }
+        }
+        Ok(found)
+    }
+
+    /// The same with the other of the orders xxpp and xpxp.
+    pub(crate) fn in_other_order(&self) -> Self {
+        let other = if self.convention.order() == Order::Xxpp { Order::Xpxp } else { Order::Xxpp };
+        let convention = self.convention.clone().with_order(other);
+        Self { convention, source: OrderSource::Assumed, diagnosis: None }
+    }
+
+    /// The convention to read the matrix in.
+    pub fn convention(&self) -> &Convention {
+        &self.convention
+    }
+
+    /// How its order was known.
+    pub fn source(&self) -> OrderSource {
+        self.source
+    }
+
+    /// Another reading, in which a map that is not symplectic in this one is so.
+    pub fn diagnosis(&self) -> Option<&Diagnosis> {
+        self.diagnosis.as_ref()
+    }
+}

@@ -1,0 +1,67 @@
+//! What a user should hear about an answer that is right, and may not be the one that they want.
+
+use faer::{MatRef, c64};
+use symparam::{DEFAULT_TOLERANCE, Order, balancing_units};
+use symparam_objectives::Trace;
+
+/// A change by more than this share of a matrix is no repair.
+const FAR: f64 = 0.05;
+/// Nor is one that moves an eigenvalue by more than this, which shifts a tune by 0.002.
+const FAR_EIGENVALUE: f64 = 0.01;
+
+/// The eigenvalue of `from` that is farthest from all of `to`, the nearest of those, and the
+/// distance, which is relative outside the unit circle.
+fn farthest(from: &[c64], to: &[c64]) -> Option<(f64, c64, c64)> {
+    let nearest = |&a: &c64| {
+        let pairs = to.iter().map(|&b| ((a - b).norm() / a.norm().max(1.0), a, b));
+        pairs.min_by(|x, y| x.0.total_cmp(&y.0))
+    };
+    from.iter().filter_map(nearest).max_by(|x, y| x.0.total_cmp(&y.0))
+}
+
+/// Says so where a fit has moved the xxpp map `before`, or its eigenvalues, far.
+pub(crate) fn movement(before: MatRef<'_, f64>, after: MatRef<'_, f64>) -> Option<String> {
+    const CAUSE: &str = "the input is far from symplectic, or the distance hardly sees some of its \
+                         entries; check that it has canonical momenta, not velocities, in like units";
+    let units = balancing_units(before);
+    let (before, after) = (units.apply(before), units.apply(after));
+    let share = (&after - &before).norm_l2() / before.norm_l2().max(after.norm_l2());
+    if share > FAR {
+        return Some(format!(
+            "the fit has moved the matrix far, by {:.0}%: {CAUSE}",
+            100.0 * share
+        ));
+    }
+    (share > DEFAULT_TOLERANCE).then_some(())?;
+    let (old, new) = (before.eigenvalues().ok()?, after.eigenvalues().ok()?);
+    let (lost, gained) = (farthest(&old, &new)?, farthest(&new, &old)?);
+    let (distance, from, to) =
+        if lost.0 >= gained.0 { lost } else { (gained.0, gained.2, gained.1) };
+    (distance > FAR_EIGENVALUE)
+        .then(|| format!("the fit has moved an eigenvalue far, from {from:.4} to {to:.4}: {CAUSE}"))
+}
+
+/// Whether a covariance matrix, given in one order, has other symplectic eigenvalues in the other.
+pub(crate) fn order_matters(m: MatRef<'_, f64>) -> bool {
+    let d = m.nrows() / 2;
+    let readings = [Order::Xxpp, Order::Xpxp].map(|order| order.to_xxpp(m));
+    // The sum of their squares takes one pass, and nearly always tells.
+    let squares = readings.each_ref().map(|m| {
+        let term =
+            |i: usize, j: usize| m[(i, j)] * m[(d + i, d + j)] - m[(i, d + j)] * m[(d + i, j)];
+        (0..d).map(|j| (0..d).map(|i| term(i, j)).sum::<f64>()).sum::<f64>()
+    });
+    let differ = |a: &f64, b: &f64| (a - b).abs() > DEFAULT_TOLERANCE * a.abs().max(b.abs());
+    let spectrum = |m: &faer::Mat<f64>| {
+        let identity = faer::Mat::identity(2 * d, 2 * d);
+        Trace::new(m.as_ref(), d)
+            .and_then(|trace| trace.symplectic_eigenvalues(identity.as_ref()))
+            .unwrap_or_default()
+    };
+    readings[0] != readings[1]
+        && (differ(&squares[0], &squares[1])
+            || spectrum(&readings[0])
+                .iter()
+                .zip(&spectrum(&readings[1]))
+                .any(|(a, b)| differ(a, b)))
+}
