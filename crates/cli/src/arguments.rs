@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use clap::{ArgAction, Args, Parser, Subcommand, ValueEnum};
 use symparam::field::Prime;
 use symparam_trainer::{Chart, Optimizer, OrderChoice, StartChoice};
 
@@ -57,9 +58,12 @@ pub enum Command {
 pub struct Input {
     /// The matrix: text, CSV, .npy, JSON or Matrix Market; - for standard input
     pub file: PathBuf,
-    /// The order of the coordinates: auto, xxpp or xpxp
+    /// The order of the coordinates: auto, xxpp, xpxp, or aadag for the basis a, a†
     #[arg(long, default_value = "auto", value_name = "O")]
     pub order: OrderChoice,
+    /// The weights of the form Σ Wᵢ dqᵢ ∧ dpᵢ, such as 1,1,-1 for a flipped longitudinal sign
+    #[arg(long, value_name = "W", value_delimiter = ',', allow_hyphen_values = true, value_parser = weight, action = ArgAction::Set)]
+    pub planes: Vec<f64>,
 }
 
 #[derive(Debug, Args)]
@@ -93,7 +97,7 @@ pub struct Factor {
     /// The factorization
     #[arg(long, value_enum, default_value_t = Form::Five, ignore_case = true)]
     pub form: Form,
-    /// Write a params.json; for other forms than five and four, or other fields, the factors as JSON
+    /// Write a params.json; for other forms than five and four, or other fields, the factors as JSON; - for standard output
     #[arg(long, value_name = "FILE")]
     pub out: Option<PathBuf>,
 }
@@ -105,6 +109,12 @@ pub struct Matrix {
     /// Write the matrix here: .npy, .csv, .tsv, .json, .mtx, or else text [default: standard output]
     #[arg(long, value_name = "FILE")]
     pub out: Option<PathBuf>,
+    /// Write it in this order: xxpp, xpxp or aadag [default: that of the params.json]
+    #[arg(long, value_name = "O")]
+    pub order: Option<OrderChoice>,
+    /// Write it with these weights of the planes [default: those of the params.json]
+    #[arg(long, value_name = "W", value_delimiter = ',', allow_hyphen_values = true, value_parser = weight, action = ArgAction::Set)]
+    pub planes: Vec<f64>,
 }
 
 #[derive(Debug, Args)]
@@ -128,7 +138,7 @@ pub struct Fit {
     #[command(flatten)]
     pub input: Input,
     /// auto, identity, random, or a file with a symplectic matrix or parameters
-    #[arg(long, default_value = "auto")]
+    #[arg(long, default_value = "auto", value_parser = OsStringValueParser::new().map(start))]
     pub start: StartChoice,
     /// lbfgs, adam or sgd
     #[arg(long, default_value = "lbfgs")]
@@ -153,6 +163,12 @@ pub struct Fit {
 pub struct Train {
     /// The config
     pub config: PathBuf,
+    /// In place of the config's order: auto, xxpp, xpxp or aadag
+    #[arg(long, value_name = "O")]
+    pub order: Option<OrderChoice>,
+    /// In place of the config's planes
+    #[arg(long, value_name = "W", value_delimiter = ',', allow_hyphen_values = true, value_parser = weight, action = ArgAction::Set)]
+    pub planes: Vec<f64>,
     #[command(flatten)]
     pub storage: Storage,
 }
@@ -196,4 +212,15 @@ fn tolerance(word: &str) -> Result<f64, &'static str> {
         .ok()
         .filter(|value: &f64| value.is_finite() && *value >= 0.0)
         .ok_or("expected a number, 0 or more")
+}
+
+fn weight(word: &str) -> Result<f64, &'static str> {
+    let value = word.trim().replace('\u{2212}', "-").parse().ok();
+    value
+        .filter(|value: &f64| value.is_normal())
+        .ok_or("expected numbers other than 0, parted by commas")
+}
+
+fn start(word: std::ffi::OsString) -> StartChoice {
+    word.into_string().map_or_else(|path| StartChoice::File(path.into()), StartChoice::from)
 }

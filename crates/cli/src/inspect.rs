@@ -5,161 +5,84 @@ use std::process::ExitCode;
 
 use anyhow::{Result, anyhow, bail};
 use clap::ValueEnum;
-use faer::Mat;
 use serde_json::{Value, json};
-use symparam::field::{Complex, Conjugate, Field, Prime, Real};
-use symparam::{Error, Factorization, Factorizer, Ldu, Order, Params};
+use symparam::field::{Complex, Conjugate, Field};
+use symparam::{Convention, Factorization, Ldu, Params, Role};
 use symparam_matrix_io::{
-    DEFAULT_MAX_D, Expect, MatrixFile, Reader, format_text, read_text, replace_file, write_matrix,
+    format_complex_text, format_text, read_text, replace_file, write_complex_matrix, write_matrix,
 };
-use symparam_trainer::OrderSource;
+use symparam_trainer::{Interpretation, OrderChoice};
 
 use crate::arguments::{self, FieldChoice, Form};
-use crate::output::{Entry, Refusal, SMALL, describe_order, grid, print, table, tell};
-
-/// Rounding a symplectic matrix gives a defect of up to about this many times the rounding.
-const ROUNDING_GAIN: f64 = 10.0;
-
-/// A matrix that was read, in xxpp order.
-struct Subject<'a, F: Field> {
-    arguments: &'a arguments::Check,
-    file: &'a MatrixFile,
-    factorizer: Factorizer<F>,
-    h: Mat<F::Scalar>,
-    order: (Order, OrderSource),
-}
+use crate::output::{Entry, SMALL, grid, print, table, tell};
+use crate::subject::{Subject, read, reduce};
 
 /// Evaluates an expression with `subject` as the file's matrix over the field that was asked for.
 macro_rules! with_subject {
     ($arguments:expr, |$subject:ident| $real:expr, $other:expr) => {{
-        let (arguments, file) = ($arguments, &read($arguments)?);
+        let arguments = $arguments;
+        let file = &read(&arguments.input.file, &arguments.common)?;
+        let complex =
+            |convention: &Convention| convention.import_complex(Role::Map, file.complex().as_ref());
         match arguments.field {
             FieldChoice::Real => {
-                let $subject = Subject::new(Real, file.real()?, arguments, file);
+                let $subject = Subject::real(arguments, file)?;
                 $real
             }
             FieldChoice::Complex => {
-                let $subject = Subject::new(Complex, file.complex(), arguments, file);
+                let $subject = Subject::over(Complex, arguments, file, complex)?;
                 $other
             }
             FieldChoice::Conjugate => {
-                let $subject = Subject::new(Conjugate, file.complex(), arguments, file);
+                let $subject = Subject::over(Conjugate, arguments, file, complex)?;
                 $other
             }
             FieldChoice::Prime(field) => {
-                let $subject = Subject::new(field, reduce(file, field)?, arguments, file);
+                let a = reduce(file, field)?;
+                let $subject = Subject::over(field, arguments, file, |convention| {
+                    convention.import_modular(field, a.as_ref())
+                })?;
                 $other
             }
         }
     }};
 }
 
-fn read(arguments: &arguments::Check) -> Result<MatrixFile> {
-    let path = &arguments.input.file;
-    let file = Reader::new(Expect::Square)
-        .with_max_d(arguments.common.max_d.unwrap_or(DEFAULT_MAX_D))
-        .read(path)?;
-    file.notes().iter().for_each(|note| tell(&format!("warning: {}: {note}", path.display())));
-    Ok(file)
-}
-
-fn reduce(file: &MatrixFile, field: Prime) -> Result<Mat<u64>> {
-    let (integers, p) = (file.integers()?, field.modulus() as i64);
-    Ok(Mat::from_fn(integers.nrows(), integers.ncols(), |i, j| {
-        integers[(i, j)].rem_euclid(p) as u64
-    }))
-}
-
 fn yes_or_no(answer: bool) -> String {
     if answer { "yes" } else { "no" }.to_owned()
 }
 
-impl<'a, F: Field<Scalar: Entry>> Subject<'a, F> {
-    fn new(
-        field: F,
-        matrix: Mat<F::Scalar>,
-        arguments: &'a arguments::Check,
-        file: &'a MatrixFile,
-    ) -> Self {
-        let order =
-            arguments.input.order.resolve(|| Order::detect(field, matrix.as_ref()).ok().flatten());
-        let factorizer = Factorizer::new(field).with_tolerance(arguments.tol);
-        Self { arguments, file, factorizer, h: order.0.to_xxpp(matrix.as_ref()), order }
-    }
-
-    /// What to do about a matrix with this defect.
-    fn way_out(&self, defect: f64) -> String {
-        let (name, order) = (self.arguments.input.file.display(), self.order.0);
-        let fit = format!("`symparam fit {name}`");
-        let precision = self
-            .file
-            .precision()
-            .filter(|precision| defect <= (ROUNDING_GAIN * precision.rounding()).min(0.01));
-        let accept = format!("accept it with --tol 1e{}", defect.log10().floor() + 1.0);
-        match (self.arguments.field, precision) {
-            (FieldChoice::Prime(field), _) => {
-                format!("HᵀJH is not J modulo {}, in the order {order}", field.modulus())
-            }
-            (field, Some(precision)) => {
-                let fit = if field == FieldChoice::Real {
-                    format!(", or let {fit} find the nearest symplectic matrix")
-                } else {
-                    String::new()
-                };
-                format!(
-                    "the file's precision ({precision}) is the likely cause: save all digits, {accept}{fit}"
-                )
-            }
-            (FieldChoice::Real, None) => format!(
-                "it was read in the order {order}; {fit} finds the nearest symplectic matrix"
-            ),
-            (_, None) => format!(
-                "it was read in the order {order}; --field complex means HᵀJH = J, and conjugate H*JH = J"
-            ),
-        }
-    }
-
-    fn refuse(&self, error: Error) -> anyhow::Error {
-        let name = self.arguments.input.file.display();
-        match error {
-            Error::NotSymplectic { defect, .. } => {
-                Refusal(format!("{name}: {error}; {}", self.way_out(defect))).into()
-            }
-            Error::Shape { .. } | Error::NotFinite { .. } | Error::Invalid(_) => {
-                anyhow!("{name}: {error}")
-            }
-            _ => Refusal(format!("{name}: {error}")).into(),
-        }
-    }
-
+impl<F: Field<Scalar: Entry>> Subject<'_, F> {
     fn check(&self) -> Result<ExitCode> {
         let found = self.factorizer.check(self.h.as_ref()).map_err(|error| self.refuse(error))?;
         let tolerance = self.arguments.tol;
         print(&if self.arguments.common.json {
-            let object = json!({
+            self.json(json!({
                 "symplectic": found.symplectic,
                 "defect": found.defect,
-                "order": self.order.0,
-                "order_source": self.order.1,
+                "absolute_defect": found.absolute_defect,
+                "diagnosis": self.diagnosis(),
                 "d": found.d,
                 "positive_definite": found.positive_definite,
                 "singular": found.singular,
-            });
-            format!("{object}\n")
+            }))
         } else {
             table(&[
                 ("symplectic", yes_or_no(found.symplectic)),
                 ("defect", format!("{:.2e} (limit {tolerance:e})", found.defect)),
-                ("order", describe_order(self.order)),
+                self.order_row(),
                 ("d", found.d.to_string()),
                 ("positive definite", yes_or_no(found.positive_definite)),
                 ("singular", format!("{} (meaning det(H − I) = 0)", yes_or_no(found.singular))),
             ])
         })?;
+        if found.cancels {
+            self.warn_of_cancellation(found.absolute_defect);
+        }
         if found.symplectic {
             return Ok(ExitCode::SUCCESS);
         }
-        let (name, defect) = (self.arguments.input.file.display(), found.defect);
+        let (name, defect) = (self.name(), found.defect);
         tell(&format!(
             "{name}: not symplectic: its defect is {defect:.2e}, the limit {tolerance:e}; {}",
             self.way_out(defect)
@@ -182,6 +105,9 @@ impl<'a, F: Field<Scalar: Entry>> Subject<'a, F> {
             Form::Positive => factorizer.positive(h),
         };
         let found = found.map_err(|error| self.refuse(error))?;
+        if let Ok(Some(absolute_defect)) = factorizer.hidden_defect(h) {
+            self.warn_of_cancellation(absolute_defect);
+        }
         let form = arguments
             .form
             .to_possible_value()
@@ -195,30 +121,32 @@ impl<'a, F: Field<Scalar: Entry>> Subject<'a, F> {
                 .factors()
                 .iter()
                 .map(|factor| json!({"kind": factor.kind(), "block": rows(factor.block())}));
-            let object = json!({
+            self.json(json!({
                 "format": 1,
                 "form": form,
-                "order": self.order.0,
-                "order_source": self.order.1,
                 "residual": found.residual(),
                 "factors": factors.collect::<Vec<_>>(),
-            });
-            format!("{object}\n")
+            }))
         };
 
         let mut rows = vec![
             ("form", form.clone()),
-            ("order", describe_order(self.order)),
+            self.order_row(),
             ("residual", format!("{:.2e}", found.residual())),
         ];
         if let Some(path) = &arguments.out {
-            let text = params(&found).map(|params| params.with_order(self.order.0).to_json());
+            let convention = self.interpretation.convention().clone();
+            let params = params(&found).and_then(|params| params.with_convention(convention).ok());
+            let text = params.map(|params| params.to_json());
             if text.is_none() {
                 tell(
                     "warning: params.json holds four or five real shears; the factors are written as with --json",
                 );
             }
             let text = text.unwrap_or_else(as_json);
+            if path == Path::new("-") {
+                return print(&text).map(|()| ExitCode::SUCCESS);
+            }
             replace_file(path, |out| out.write_all(text.as_bytes()))?;
             rows.push(("written", path.display().to_string()));
         }
@@ -233,15 +161,24 @@ impl<'a, F: Field<Scalar: Entry>> Subject<'a, F> {
 
 fn describe<T: Entry>(found: &Factorization<T>, form: Form) -> String {
     let whole = if form == Form::Positive { "L in H = LᵀL" } else { "H" };
-    let mut text = format!("\nThe factors of {whole} in xxpp order, left to right:\n");
+    let mut text = format!(
+        "\nThe factors of {whole} in canonical coordinates and xxpp order, left to right:\n"
+    );
     for factor in found.factors() {
         let (kind, block) = (format!("{:?}", factor.kind()).to_lowercase(), factor.block());
         text += &match block.nrows() {
-            d if d <= SMALL => format!("{kind}\n{}", grid(block)),
+            d if d <= SMALL => format!("{kind}\n{}", block_grid(block)),
             d => format!("{kind}, {d}×{d} (see --json or --out)\n"),
         };
     }
     text
+}
+
+/// A block in any units: an entry is rounding only beside the diagonal of its own row and column.
+fn block_grid<T: Entry>(block: faer::MatRef<'_, T>) -> String {
+    let diagonal =
+        |i: usize| Some(block[(i, i)].size().sqrt()).filter(|size| size.is_normal()).unwrap_or(1.0);
+    grid(block, |i, j| (diagonal(i) * diagonal(j)).recip())
 }
 
 /// Refuses an output that would destroy the input.
@@ -271,16 +208,29 @@ pub fn matrix(arguments: &arguments::Matrix) -> Result<ExitCode> {
     check_distinct(path, arguments.out.as_deref())?;
     let params =
         Params::from_json(&read_text(path)?).map_err(|error| anyhow!("{name}: {error}"))?;
-    let h = params.order().from_xxpp(params.matrix().as_ref());
+    let named = |error| anyhow!("{name}: {error}");
+    let stored = params.convention();
+    let planes = if arguments.planes.is_empty() { stored.planes() } else { &arguments.planes };
+    let convention = match arguments.order.filter(|&order| order != OrderChoice::Auto) {
+        Some(order) => {
+            Interpretation::new(order, planes, |_| None).map_err(named)?.convention().clone()
+        }
+        None => stored.clone().with_planes(planes).map_err(named)?,
+    };
+    let canonical = params.matrix();
+    let h = convention.export(Role::Map, canonical.as_ref()).map_err(named)?;
     if !h.is_all_finite() {
         bail!("{name}: the parameters are so large that their product overflows");
     }
     if params.bias().is_some() {
         tell(&format!("warning: {name}: the bias is no part of the matrix"));
     }
-    match arguments.out.as_deref().filter(|out| *out != Path::new("-")) {
-        Some(out) => write_matrix(out, h.as_ref())?,
-        None => print(&format_text(h.as_ref()))?,
+    let complex = || convention.export_complex(Role::Map, canonical.as_ref()).map_err(named);
+    match (arguments.out.as_deref().filter(|out| *out != Path::new("-")), convention.is_ladder()) {
+        (Some(out), false) => write_matrix(out, h.as_ref())?,
+        (None, false) => print(&format_text(h.as_ref()))?,
+        (Some(out), true) => write_complex_matrix(out, complex()?.as_ref())?,
+        (None, true) => print(&format_complex_text(complex()?.as_ref()))?,
     }
     Ok(ExitCode::SUCCESS)
 }

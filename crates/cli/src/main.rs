@@ -3,7 +3,9 @@
 mod arguments;
 mod inspect;
 mod output;
+mod signals;
 mod solve;
+mod subject;
 
 use std::process::ExitCode;
 

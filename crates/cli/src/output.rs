@@ -4,9 +4,9 @@ use std::fmt::{self, Write as _};
 use std::io::{self, Write};
 
 use anyhow::anyhow;
-use faer::{MatRef, c64};
+use faer::{Mat, MatRef, c64};
 use serde_json::{Value, json};
-use symparam::Order;
+use symparam::{Convention, Role};
 use symparam_trainer::OrderSource;
 
 /// A matrix with more rows than this is not printed for a person.
@@ -46,7 +46,7 @@ pub fn table(rows: &[(&str, String)]) -> String {
     rows.iter().map(|(name, value)| format!("{name:width$}  {value}\n")).collect()
 }
 
-pub fn describe_order((order, source): (Order, OrderSource)) -> String {
+pub fn describe_order(order: &Convention, source: OrderSource) -> String {
     match source {
         OrderSource::Assumed => {
             format!("{order} (assumed: the data does not tell; set it if it is xpxp)")
@@ -116,11 +116,13 @@ impl Entry for u64 {
     }
 }
 
-/// The matrix in aligned, indented columns.
-pub fn grid<T: Entry>(matrix: MatRef<'_, T>) -> String {
-    let entries = || matrix.row_iter().flat_map(|row| row.iter().copied());
-    let largest = entries().map(T::size).fold(0.0, f64::max);
-    let cells: Vec<String> = entries().map(|entry| entry.show(largest)).collect();
+/// The matrix in aligned, indented columns. `unit(i, j)` is the factor that takes an entry into
+/// balanced units, in which rounding is told from small numbers.
+pub fn grid<T: Entry>(matrix: MatRef<'_, T>, unit: impl Fn(usize, usize) -> f64) -> String {
+    let places = || (0..matrix.nrows()).flat_map(|i| (0..matrix.ncols()).map(move |j| (i, j)));
+    let largest = places().map(|(i, j)| matrix[(i, j)].size() * unit(i, j)).fold(0.0, f64::max);
+    let cells: Vec<String> =
+        places().map(|(i, j)| matrix[(i, j)].show(largest / unit(i, j))).collect();
     let width = cells.iter().map(String::len).max().unwrap_or(0) + 2;
     let line = |row: &[String]| {
         row.iter().fold(String::new(), |mut line, cell| {
@@ -129,4 +131,15 @@ pub fn grid<T: Entry>(matrix: MatRef<'_, T>) -> String {
         }) + "\n"
     };
     cells.chunks(matrix.ncols()).map(line).collect()
+}
+
+/// A real map in this convention, as [`grid`] shows it.
+pub fn map_grid(matrix: MatRef<'_, f64>, convention: &Convention) -> String {
+    let (n, role) = (matrix.nrows(), Role::Map);
+    let sizes = convention.import(role, matrix).and_then(|h| {
+        let one =
+            symparam::balancing_units(h.as_ref()).inverse().apply(Mat::<f64>::ones(n, n).as_ref());
+        convention.export(role, one.as_ref())
+    });
+    grid(matrix, |i, j| sizes.as_ref().map_or(1.0, |sizes| sizes[(i, j)].abs().recip()))
 }

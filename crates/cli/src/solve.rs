@@ -3,18 +3,15 @@
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Result, bail};
-use signal_hook::consts::{SIGINT, SIGTERM};
-use signal_hook::flag;
 use symparam_trainer::{
     Config, Existing, Observer, Outcome, Progress, ProgressBar, Run, Settings, Stop,
 };
 
 use crate::arguments::{self, Storage};
-use crate::output::{SMALL, describe_order, grid, print, table, tell};
+use crate::output::{SMALL, describe_order, grid, map_grid, print, table, tell};
+use crate::signals::Signals;
 
 /// Eigenvalues that are printed for a person.
 const SHOWN_EIGENVALUES: usize = 10;
@@ -22,7 +19,7 @@ const SHOWN_EIGENVALUES: usize = 10;
 /// The bar, and a break after Ctrl-C.
 struct Terminal {
     bar: ProgressBar,
-    interrupted: Arc<AtomicBool>,
+    signals: Signals,
 }
 
 impl Observer for Terminal {
@@ -32,11 +29,7 @@ impl Observer for Terminal {
 
     fn observe(&mut self, progress: &Progress) -> ControlFlow<()> {
         self.bar.observe(progress)?;
-        if self.interrupted.load(Ordering::Relaxed) {
-            ControlFlow::Break(())
-        } else {
-            ControlFlow::Continue(())
-        }
+        if self.signals.interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 
     fn warn(&mut self, message: &str) {
@@ -60,58 +53,53 @@ pub fn fit(arguments: &arguments::Fit) -> Result<ExitCode> {
         bail!("--resume needs the run folder; name it with --out");
     }
     let config = Config::nearest(&input.file, input.order)
+        .with_planes(&input.planes)
         .with_start(arguments.start.clone())
         .with_settings(settings);
-    solve(config, storage.out.clone(), storage)
+    solve(config, storage.out.clone(), storage, Signals::register()?)
 }
 
 pub fn train(arguments: &arguments::Train) -> Result<ExitCode> {
-    let (config, storage) = (Config::load(&arguments.config)?, &arguments.storage);
-    let folder = storage
-        .out
-        .clone()
-        .unwrap_or_else(|| default_folder(&arguments.config, storage.resume || storage.overwrite));
-    solve(config, Some(folder), storage)
+    let signals = Signals::register()?;
+    let (mut config, storage) = (Config::load(&arguments.config)?, &arguments.storage);
+    if let Some(order) = arguments.order {
+        config = config.with_order(order);
+    }
+    if !arguments.planes.is_empty() {
+        config = config.with_planes(&arguments.planes);
+    }
+    let default = || config.default_folder(Path::new("runs"), existing(storage));
+    let folder = storage.out.clone().unwrap_or_else(default);
+    solve(config, Some(folder), storage, signals)
 }
 
-/// Of runs/NAME, runs/NAME-2, ..., the first that is free, or the `latest` that is taken.
-fn default_folder(config: &Path, latest: bool) -> PathBuf {
-    let name = config.file_stem().unwrap_or_default().to_string_lossy();
-    let folder = |number: usize| {
-        Path::new("runs").join(if number <= 1 {
-            name.to_string()
-        } else {
-            format!("{name}-{number}")
-        })
-    };
-    let taken = (1..).take_while(|&number| folder(number).exists()).count();
-    folder(taken + usize::from(!latest))
+fn existing(storage: &Storage) -> Existing {
+    match (storage.resume, storage.overwrite) {
+        (true, _) => Existing::Resume,
+        (_, true) => Existing::Overwrite,
+        _ => Existing::Refuse,
+    }
 }
 
-fn solve(mut config: Config, folder: Option<PathBuf>, storage: &Storage) -> Result<ExitCode> {
+fn solve(
+    mut config: Config,
+    folder: Option<PathBuf>,
+    storage: &Storage,
+    signals: Signals,
+) -> Result<ExitCode> {
     if let Some(max_d) = storage.common.max_d {
         config = config.with_max_d(max_d);
     }
     let mut run = Run::new(config);
     if let Some(folder) = &folder {
-        let existing = match (storage.resume, storage.overwrite) {
-            (true, _) => Existing::Resume,
-            (_, true) => Existing::Overwrite,
-            _ => Existing::Refuse,
-        };
-        run = run.with_folder(folder, existing);
+        if folder == Path::new("-") {
+            bail!(
+                "--out names a run folder, which cannot be standard output; --json prints the summary"
+            );
+        }
+        run = run.with_folder(folder, existing(storage));
     }
-    // The first signal ends the run after its step; a second does not wait.
-    let interrupted = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        flag::register_conditional_shutdown(
-            signal,
-            crate::INTERRUPTED.into(),
-            interrupted.clone(),
-        )?;
-        flag::register(signal, interrupted.clone())?;
-    }
-    let outcome = run.execute(&mut Terminal { bar: ProgressBar::default(), interrupted })?;
+    let outcome = run.execute(&mut Terminal { bar: ProgressBar::default(), signals })?;
     print(&if storage.common.json {
         outcome.to_json()
     } else {
@@ -150,7 +138,7 @@ fn describe(outcome: &Outcome, folder: Option<&Path>) -> String {
                 report.seconds()
             ),
         ),
-        ("order", describe_order(outcome.order())),
+        ("order", describe_order(outcome.convention(), outcome.order().1)),
         ("defect", format!("{:.2e}", outcome.defect())),
         ("params residual", format!("{:.2e}", outcome.params_residual())),
     ];
@@ -172,7 +160,10 @@ fn describe(outcome: &Outcome, folder: Option<&Path>) -> String {
             path.display().to_string()
         }),
     ));
-    let matrix = outcome.matrix();
-    table(&rows)
-        + &if matrix.nrows() <= SMALL { format!("\nH =\n{}", grid(matrix)) } else { String::new() }
+    let shown = match outcome.ladder_matrix() {
+        _ if outcome.matrix().nrows() > SMALL => return table(&rows),
+        Some(matrix) => grid(matrix, |_, _| 1.0),
+        None => map_grid(outcome.matrix(), outcome.convention()),
+    };
+    format!("{}\nH =\n{shown}", table(&rows))
 }

@@ -39,7 +39,9 @@ fn check_finds_the_order_and_answers_with_its_status() {
     let found = shell.run("check DATA/esrf.txt --json", 0).json();
     let keys = ["symplectic", "order", "d", "positive_definite", "singular"];
     assert_eq!(json!(keys.map(|key| &found[key])), json!([true, "xpxp", 3, false, true]));
-    assert!(number(&found["defect"]) < 1e-10);
+    // The determinant of its horizontal plane is 1 + 2.3855e-10.
+    assert!((number(&found["absolute_defect"]) - 2.3855e-10).abs() < 1e-14);
+    assert!(number(&found["defect"]) <= number(&found["absolute_defect"]));
     assert_eq!(shell.run("check DATA/esrf.txt --order XXPP --json", 1).json()["symplectic"], false);
     shell.run("check DATA/esrf_radiation.txt --tol 1e-2", 0);
     assert!(
@@ -101,7 +103,7 @@ fn params_json_gives_the_matrix_back_in_its_order() {
 fn a_refusal_has_the_file_the_figure_and_the_way_out() {
     let shell = Shell::new();
     let damped = shell.run("factor DATA/esrf_radiation.txt", 1);
-    damped.says(&["esrf_radiation.txt", "defect is 1.55e-3", "symparam fit"]);
+    damped.says(&["esrf_radiation.txt", "defect is 1.61e-3", "symparam fit"]);
     assert!(damped.stdout.is_empty() && !damped.stderr.contains("precision"));
     let rounded = "0.540302 0.841471\n-0.841471 0.540302\n";
     shell.pipe(rounded, "check -", 1).says(&["precision (6 digits)", "--tol 1e-6", "fit"]);

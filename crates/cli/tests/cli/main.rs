@@ -1,6 +1,9 @@
 //! The command line, as a script would use it.
 
+mod conventions;
 mod inspect;
+#[cfg(unix)]
+mod losses;
 mod runs;
 
 use std::path::{Path, PathBuf};
@@ -8,7 +11,8 @@ use std::process::Command;
 
 use serde_json::Value;
 
-/// A scratch folder to run commands in. `DATA/` in a command is the repository's data.
+/// A scratch folder to run commands in. `DATA/` in a command is the repository's data, and
+/// `CASES/` the folder of these tests' own.
 struct Shell(tempfile::TempDir);
 
 struct Output {
@@ -39,6 +43,14 @@ impl Shell {
     fn write(&self, name: &str, text: &str) -> &Self {
         std::fs::write(self.path(name), text).unwrap();
         self
+    }
+
+    /// Writes c.toml, for an objective of these keys and this matrix.
+    fn config(&self, keys: &str, matrix: &str) -> &Self {
+        self.write(
+            "c.toml",
+            &format!("[objective]\n{keys}\nmatrix = '{}'\n", expand(matrix).display()),
+        )
     }
 
     fn read(&self, name: &str) -> Vec<u8> {
@@ -76,9 +88,12 @@ impl Shell {
 }
 
 fn expand(word: &str) -> PathBuf {
-    word.strip_prefix("DATA/").map_or(word.into(), |name| {
-        Path::new(env!("CARGO_MANIFEST_DIR")).join("../../data").join(name)
-    })
+    let own = Path::new(env!("CARGO_MANIFEST_DIR"));
+    match word.split_once('/') {
+        Some(("DATA", name)) => own.join("../../data").join(name),
+        Some(("CASES", name)) => own.join("tests/cases").join(name),
+        _ => word.into(),
+    }
 }
 
 fn number(value: &Value) -> f64 {

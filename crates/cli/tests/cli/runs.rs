@@ -70,7 +70,7 @@ fn train_takes_a_new_default_folder_and_keeps_piped_input() {
 }
 
 /// Starts a run, and returns once it has written two new checkpoints.
-fn start(shell: &Shell, line: &str) -> Child {
+pub fn start(shell: &Shell, line: &str) -> Child {
     let checkpoint = || std::fs::read(shell.path("broken/checkpoint.bin")).ok();
     let mut seen = vec![checkpoint()];
     let mut child =
@@ -84,18 +84,26 @@ fn start(shell: &Shell, line: &str) -> Child {
     child
 }
 
-#[test]
-fn a_killed_and_an_interrupted_run_resume_to_the_unbroken_result() {
-    let shell = Shell::new();
+/// A config that takes a second or so, with a checkpoint after this many seconds.
+pub fn long_run(shell: &Shell, seconds: f64) -> String {
     let target = symparam::Random::new(0).symplectic(20, 1.0);
     shell.write("target.txt", &symparam_matrix_io::format_text(target.as_ref()));
     let optimizer = "[optimizer]\nkind = 'adam'\nchart = 'five-factor'\nsteps = 60000\n";
-    let config = |seconds| {
-        format!(
-            "start = 'identity'\ncheckpoint_seconds = {seconds}\n[objective]\nkind = 'nearest'\nmatrix = 'target.txt'\n{optimizer}"
-        )
-    };
-    shell.write("c.toml", &config(0.02));
+    format!(
+        "start = 'identity'\ncheckpoint_seconds = {seconds}\n[objective]\nkind = 'nearest'\nmatrix = 'target.txt'\n{optimizer}"
+    )
+}
+
+#[cfg(unix)]
+pub fn signal(child: &Child, name: &str) {
+    let line = format!("kill -{name} {}", child.id());
+    assert!(std::process::Command::new("sh").args(["-c", &line]).status().unwrap().success());
+}
+
+#[test]
+fn a_killed_and_an_interrupted_run_resume_to_the_unbroken_result() {
+    let shell = Shell::new();
+    shell.write("c.toml", &long_run(&shell, 0.02));
 
     let mut child = start(&shell, "train c.toml --out broken");
     child.kill().unwrap();
@@ -103,16 +111,13 @@ fn a_killed_and_an_interrupted_run_resume_to_the_unbroken_result() {
     #[cfg(unix)]
     {
         let mut child = start(&shell, "train c.toml --out broken --resume");
-        let interrupt = format!("kill -INT {}", child.id());
-        assert!(
-            std::process::Command::new("sh").args(["-c", &interrupt]).status().unwrap().success()
-        );
+        signal(&child, "INT");
         assert_eq!(child.wait().unwrap().code(), Some(130));
         assert!(
             String::from_utf8(shell.read("broken/summary.json")).unwrap().contains("interrupted")
         );
     }
-    shell.write("c.toml", &config(60.0));
+    shell.write("c.toml", &long_run(&shell, 60.0));
     shell.run("train c.toml --out broken --resume", 0);
     shell.run("train c.toml --out whole", 0);
     for file in ["matrix.npy", "params.json", "history.csv"] {
