@@ -53,6 +53,10 @@ pub(crate) struct Array {
     /// The most significant digits of a number that was written with a fraction.
     pub digits: u32,
     pub notes: Vec<String>,
+    /// In place of all entries: those (row, column, value) that a sparse file lists.
+    pub sparse: Option<Vec<(usize, usize, f64)>>,
+    /// Whether the matrices stood one below the other.
+    pub is_folded: bool,
 }
 
 impl Array {
@@ -95,6 +99,11 @@ pub struct MatrixFile {
 impl MatrixFile {
     fn matrix<T>(&self, index: usize, convert: impl Fn(c64) -> T) -> Mat<T> {
         let [_, rows, columns] = self.array.shape;
+        if let Some(entries) = &self.array.sparse {
+            let mut sums = Mat::<f64>::zeros(rows, columns);
+            entries.iter().for_each(|&(i, j, value)| sums[(i, j)] += value);
+            return Mat::from_fn(rows, columns, |i, j| convert(sums[(i, j)].into()));
+        }
         Mat::from_fn(rows, columns, |i, j| convert(self.array.entry(index, i, j)))
     }
 
@@ -132,6 +141,22 @@ impl MatrixFile {
     /// Every matrix of a stack, with complex entries.
     pub fn complex_stack(&self) -> Vec<Mat<c64>> {
         (0..self.array.shape[0]).map(|index| self.matrix(index, |entry| entry)).collect()
+    }
+
+    /// The rows and the columns of each matrix.
+    pub fn shape(&self) -> (usize, usize) {
+        (self.array.shape[1], self.array.shape[2])
+    }
+
+    /// The entries (row, column, value) of a matrix that was [kept sparse](crate::Reader::with_sparse),
+    /// from 0 and of both triangles. Repeated ones add up.
+    pub fn sparse_entries(&self) -> Option<&[(usize, usize, f64)]> {
+        self.array.sparse.as_deref()
+    }
+
+    /// Whether the matrices of a stack stood one below the other, and so may as well be one.
+    pub fn is_folded(&self) -> bool {
+        self.array.is_folded
     }
 
     /// Whether an entry has an imaginary part.

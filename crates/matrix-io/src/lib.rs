@@ -23,6 +23,6 @@ mod write;
 
 pub use array::{MatrixFile, Precision};
 pub use error::{Error, Result};
-pub use read::{DEFAULT_MAX_D, Expect, Reader, read_text};
+pub use read::{DEFAULT_MAX_D, Expect, MOST_NONZEROS, Reader, read_text};
 pub use replace::replace_file;
 pub use write::{format_complex_text, format_text, write_complex_matrix, write_matrix};

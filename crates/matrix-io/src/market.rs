@@ -2,10 +2,10 @@
 
 use faer::c64;
 
-use crate::Reader;
 use crate::array::Array;
 use crate::error::{Fault, Parsed, quote};
 use crate::text::Cell;
+use crate::{MOST_NONZEROS, Reader};
 
 pub(crate) fn is_market(text: &str) -> bool {
     let banner = text.trim_start().trim_start_matches('%').get(.."MatrixMarket".len());
@@ -69,35 +69,78 @@ fn check_width(line: usize, words: &[&str], expected: usize) -> Parsed<()> {
     }
 }
 
-pub(crate) fn parse(text: &str, reader: &Reader) -> Parsed<Array> {
+/// The banner, and the line of sizes after it.
+struct Header {
+    layout: Layout,
+    rows: usize,
+    columns: usize,
+    /// The entries that a sparse file claims.
+    listed: usize,
+    is_kept_sparse: bool,
+}
+
+/// The words of each line that has some, with its number.
+fn lines(text: &str) -> impl Iterator<Item = (usize, Vec<&str>)> {
     let lines = (1..)
         .zip(text.lines())
         .map(|(line, text)| (line, text.split_whitespace().collect::<Vec<_>>()));
-    let mut lines = lines.filter(|(_, words)| !words.is_empty());
-    let (line, banner) = lines.next().unwrap_or_default();
-    let layout = Layout::parse(line, &banner)?;
-    let mut lines = lines.filter(|(_, words)| !words[0].starts_with('%'));
+    lines.filter(|(_, words)| !words.is_empty())
+}
 
-    let (line, sizes) =
-        lines.next().ok_or_else(|| Fault::new("the file ends before the matrix's size"))?;
-    check_width(line, &sizes, if layout.sparse { 3 } else { 2 })?;
-    let (rows, columns) = (count(line, 1, sizes[0])?, count(line, 2, sizes[1])?);
-    reader.check_size([1, rows, columns])?;
-    if rows * columns == 0 || (layout.mirror.is_some() && rows != columns) {
-        return Err(Fault::on_line(
-            line,
-            format!("a matrix of this kind cannot be {rows}×{columns}"),
-        ));
+impl Header {
+    /// Nothing where the text ends before the sizes.
+    fn take<'a>(
+        lines: &mut impl Iterator<Item = (usize, Vec<&'a str>)>,
+        reader: &Reader,
+    ) -> Parsed<Option<Self>> {
+        let (line, banner) = lines.next().unwrap_or_default();
+        let layout = Layout::parse(line, &banner)?;
+        let Some((line, sizes)) = lines.find(|(_, words)| !words[0].starts_with('%')) else {
+            return Ok(None);
+        };
+        check_width(line, &sizes, if layout.sparse { 3 } else { 2 })?;
+        let (rows, columns) = (count(line, 1, sizes[0])?, count(line, 2, sizes[1])?);
+        let listed = if layout.sparse { count(line, 3, sizes[2])? } else { 0 };
+        let is_kept_sparse =
+            reader.sparse && layout.sparse && layout.parts < 2 && rows == columns && rows % 2 == 0;
+        if !is_kept_sparse {
+            reader.check_size([1, rows, columns])?;
+        } else if listed.max(rows) > MOST_NONZEROS {
+            let problem = format!(
+                "{listed} nonzeros in {rows} rows are too large; the limit of each is {MOST_NONZEROS}"
+            );
+            return Err(Fault::on_line(line, problem));
+        }
+        if rows == 0 || columns == 0 || (layout.mirror.is_some() && rows != columns) {
+            return Err(Fault::on_line(
+                line,
+                format!("a matrix of this kind cannot be {rows}×{columns}"),
+            ));
+        }
+        Ok(Some(Self { layout, rows, columns, listed, is_kept_sparse }))
     }
+}
+
+/// Checks the sizes in the first part of a file, if it is Matrix Market and they stand there.
+pub(crate) fn check_head(head: &str, reader: &Reader) -> Parsed<()> {
+    match head.rsplit_once('\n').filter(|(whole, _)| is_market(whole)) {
+        Some((whole, _)) => Header::take(&mut lines(whole), reader).map(drop),
+        None => Ok(()),
+    }
+}
+
+pub(crate) fn parse(text: &str, reader: &Reader) -> Parsed<Array> {
+    let mut lines = lines(text);
+    let header = Header::take(&mut lines, reader)?;
+    let Header { layout, rows, columns, listed, is_kept_sparse } =
+        header.ok_or_else(|| Fault::new("the file ends before the matrix's size"))?;
+    let lines = lines.filter(|(_, words)| !words[0].starts_with('%'));
     let first_row = |j: usize| {
         if layout.mirror.is_some() { j + usize::from(!layout.stores_diagonal) } else { 0 }
     };
     let mut places = (0..columns).flat_map(|j| (first_row(j)..rows).map(move |i| (i, j)));
-    let expected = if layout.sparse {
-        count(line, 3, sizes[2])?
-    } else {
-        (0..columns).map(|j| rows - first_row(j)).sum()
-    };
+    let expected =
+        if layout.sparse { listed } else { (0..columns).map(|j| rows - first_row(j)).sum() };
 
     let (mut entries, mut digits) = (Vec::new(), 0);
     for (line, words) in lines {
@@ -134,7 +177,7 @@ pub(crate) fn parse(text: &str, reader: &Reader) -> Parsed<Array> {
             }
             (parts[at - skipped], digits) = (number.value.re, digits.max(number.digits));
         }
-        entries.push((line, place, c64::new(parts[0], parts[1])));
+        entries.push((place, c64::new(parts[0], parts[1])));
     }
     if entries.len() < expected {
         let found = entries.len();
@@ -143,30 +186,40 @@ pub(crate) fn parse(text: &str, reader: &Reader) -> Parsed<Array> {
         )));
     }
 
-    let len = rows * columns;
-    let imaginary = vec![0.0; if layout.parts == 2 { len } else { 0 }];
-    let mut array = Array {
-        shape: [1, rows, columns],
-        real: vec![0.0; len],
-        imaginary,
-        digits,
-        notes: Vec::new(),
+    // A symmetric file that lists both triangles would count each entry twice.
+    if layout.mirror.is_some() && entries.iter().any(|((i, j), _)| i < j) {
+        let lower: std::collections::HashSet<_> =
+            entries.iter().map(|(place, _)| *place).filter(|(i, j)| i > j).collect();
+        if let Some(((i, j), _)) =
+            entries.iter().find(|((i, j), _)| i < j && lower.contains(&(*j, *i)))
+        {
+            return Err(Fault::new(format!(
+                "entry ({}, {}) is given twice, as itself and as its mirror image; expected one triangle",
+                i + 1,
+                j + 1
+            )));
+        }
+    }
+    let with_mirror = |((i, j), value): ((usize, usize), c64)| {
+        [(i, j, value)]
+            .into_iter()
+            .chain(layout.mirror.filter(|_| i != j).map(|mirror| (j, i, mirror(value))))
     };
-    let mut seen = vec![false; len];
-    for (line, (i, j), value) in entries {
-        let mirrored =
-            layout.mirror.filter(|_| i != j).map(|mirror| (j * columns + i, mirror(value)));
-        for (at, value) in [(i * columns + j, value)].into_iter().chain(mirrored) {
-            if std::mem::replace(&mut seen[at], true) {
-                return Err(Fault::on_line(
-                    line,
-                    format!("entry ({}, {}) is given twice", i + 1, j + 1),
-                ));
-            }
-            array.real[at] = value.re;
-            if let Some(part) = array.imaginary.get_mut(at) {
-                *part = value.im;
-            }
+    let (entries, mut array) = (
+        entries.into_iter().flat_map(with_mirror),
+        Array { shape: [1, rows, columns], digits, ..Array::default() },
+    );
+    if is_kept_sparse {
+        array.sparse = Some(entries.map(|(i, j, value)| (i, j, value.re)).collect());
+        return Ok(array);
+    }
+    array.real = vec![0.0; rows * columns];
+    array.imaginary = vec![0.0; if layout.parts == 2 { rows * columns } else { 0 }];
+    // Repeated entries add up, as those of finite elements do.
+    for (i, j, value) in entries {
+        array.real[i * columns + j] += value.re;
+        if let Some(part) = array.imaginary.get_mut(i * columns + j) {
+            *part += value.im;
         }
     }
     Ok(array)

@@ -11,6 +11,8 @@ use crate::{MatrixFile, Result, market, npy, text};
 
 /// The default limit on d, for 2d×2d matrices. One of that size takes 512 MiB.
 pub const DEFAULT_MAX_D: usize = 4096;
+/// The most nonzeros, and the most rows, of a matrix that is kept sparse. They take 1.5 GiB.
+pub const MOST_NONZEROS: usize = 1 << 26;
 /// A stack or a set of vectors may have as many entries as this many of the largest matrices.
 const MOST_MATRICES: usize = 4;
 /// No format needs more bytes than this for an entry.
@@ -35,6 +37,8 @@ pub enum Expect {
 pub struct Reader {
     pub(crate) expect: Expect,
     max_d: usize,
+    columns: bool,
+    pub(crate) sparse: bool,
 }
 
 /// The file, or standard input for `-`.
@@ -59,13 +63,26 @@ pub fn read_text(path: &Path) -> Result<String> {
 impl Reader {
     /// A reader with the size limit [`DEFAULT_MAX_D`].
     pub fn new(expect: Expect) -> Self {
-        Self { expect, max_d: DEFAULT_MAX_D }
+        Self { expect, max_d: DEFAULT_MAX_D, columns: false, sparse: false }
     }
 
     /// Sets the largest d that is read.
     #[must_use]
     pub fn with_max_d(self, max_d: usize) -> Self {
         Self { max_d, ..self }
+    }
+
+    /// Also takes 2d×2k matrices with k < d, where square ones are expected.
+    #[must_use]
+    pub fn with_columns(self) -> Self {
+        Self { columns: true, ..self }
+    }
+
+    /// Keeps a real square matrix sparse, where its file lists its entries. The limit on its size is
+    /// then [`MOST_NONZEROS`], so take it by [`MatrixFile::sparse_entries`].
+    #[must_use]
+    pub fn with_sparse(self) -> Self {
+        Self { sparse: true, ..self }
     }
 
     /// Reads a file, or standard input for `-`.
@@ -94,9 +111,10 @@ impl Reader {
         if npy::is_npy(&bytes) {
             npy::header(&bytes, self)?;
         } else {
-            decode(&bytes)?;
+            market::check_head(&decode(&bytes)?, self)?;
         }
-        let most = (self.most_entries() as u64).saturating_mul(BYTES_PER_ENTRY);
+        let most = (self.most_entries().max(MOST_NONZEROS * usize::from(self.sparse)) as u64)
+            .saturating_mul(BYTES_PER_ENTRY);
         if source.take(most).read_to_end(&mut bytes).map_err(unreadable)? as u64 == most && most > 0
         {
             return Err(self.too_large("the file"));
@@ -136,6 +154,9 @@ impl Reader {
 
     fn check(&self, mut array: Array) -> Parsed<Array> {
         let [count, rows, columns] = array.shape;
+        if array.sparse.is_some() {
+            return Ok(array);
+        }
         if array.real.is_empty() {
             return Err(Fault::new("the file has no numbers; expected a matrix"));
         }
@@ -147,8 +168,12 @@ impl Reader {
         }
         if self.expect == Expect::Stack && count == 1 && rows.is_multiple_of(columns) {
             array.shape = [rows / columns, columns, columns];
+            array.is_folded = rows > columns;
         }
-        if self.expect != Expect::Vectors && (array.shape[1] != columns || columns % 2 == 1) {
+        let is_tall = self.columns && rows > columns && rows % 2 == 0;
+        if self.expect != Expect::Vectors
+            && ((array.shape[1] != columns && !is_tall) || columns % 2 == 1)
+        {
             let fault = if rows == columns { "of odd size" } else { "not square" };
             return Err(Fault::new(format!(
                 "the matrix is {rows}×{columns}, which is {fault}; expected a square matrix of even size, 2d×2d"

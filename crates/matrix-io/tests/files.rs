@@ -55,6 +55,7 @@ const SAME: &[&str] = &[
     "[\n [\n  1.5,\n  -2\n ],\n [0.25, 1000]\n]\n",
     "%%MatrixMarket matrix array real general\n% c\n2 2\n1.5\n0.25\n-2\n1000\n",
     "%%MatrixMarket matrix coordinate real general\n2 2 4\n2 2 1e3\n1 1 1.5\n1 2 -2\n2 1 .25\n",
+    "%%MatrixMarket matrix coordinate real general\n2 2 5\n2 2 1e3\n1 1 1\n1 2 -2\n2 1 .25\n1 1 .5\n",
 ];
 
 #[test]
@@ -119,7 +120,7 @@ fn bad_and_ambiguous_text_names_the_place_and_the_cause() {
         ("PK\x03\x04", "save the matrix as CSV"),
         (&market("2 2 2\n1 1 1\n"), "truncated"),
         (&market("2 2 1\n3 1 1\n"), "line 3, column 1: found the index 3"),
-        (&market("2 2 2\n1 1 1\n1 1 2\n"), "given twice"),
+        (&market("2 2 2\n1 2 1\n2 1 1\n").replace("general", "symmetric"), "given twice"),
         (&market("99999999 99999999 1\n"), "--max-d"),
     ];
     let messages = cases.map(|(text, cause)| {
