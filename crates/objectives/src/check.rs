@@ -15,14 +15,14 @@ const STEPS: [f64; 5] = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6];
 /// Returns the largest error, relative to the typical slope. A right gradient gives 1e-7 or less;
 /// a wrong one, about the share of it that is wrong. Choose an h that is not stationary.
 pub fn gradient_error(objective: &dyn Objective, h: MatRef<'_, f64>, seed: u64) -> f64 {
-    let (n, mut random) = (h.nrows(), Random::new(seed));
+    let ((n, m), mut random) = (h.shape(), Random::new(seed));
     // NaN shows any entry that the objective fails to write.
-    let mut gradient = Mat::full(n, n, f64::NAN);
+    let mut gradient = Mat::full(n, m, f64::NAN);
     objective.evaluate(h, gradient.as_mut());
-    let size = h.norm_l2().max(1.0) / n as f64;
+    let size = h.norm_l2().max(1.0) / ((n * m) as f64).sqrt();
     let errors = (0..DIRECTIONS).map(|_| {
-        let direction = random.gaussian(n, n) * Scale(size);
-        let claimed: f64 = (0..n).map(|j| gradient.col(j).transpose() * direction.col(j)).sum();
+        let direction = random.gaussian(n, m) * Scale(size);
+        let claimed: f64 = (0..m).map(|j| gradient.col(j).transpose() * direction.col(j)).sum();
         let error = |step: f64| {
             let at = |t: f64| objective.value((h + &direction * Scale(t)).as_ref());
             let measured = (at(step) - at(-step)) / (2.0 * step);

@@ -1,10 +1,10 @@
 //! A user's own loss.
 
 use burn::tensor::{Device, Tensor};
-use faer::{MatMut, MatRef};
+use faer::{Mat, MatMut, MatRef};
 use symparam::nn::{to_matrix, to_tensor};
 
-use crate::Objective;
+use crate::{Objective, on_columns};
 
 /// A loss written as a burn closure of H, and differentiated by burn-autodiff.
 ///
@@ -20,6 +20,7 @@ use crate::Objective;
 /// ```
 pub struct Closure<'a> {
     d: usize,
+    k: usize,
     lower_bound: Option<f64>,
     loss: Box<dyn Fn(Tensor<2>) -> Tensor<1> + 'a>,
 }
@@ -27,7 +28,13 @@ pub struct Closure<'a> {
 impl<'a> Closure<'a> {
     /// The loss of a 2d×2d matrix. The closure returns a tensor of one element.
     pub fn new(d: usize, loss: impl Fn(Tensor<2>) -> Tensor<1> + 'a) -> Self {
-        Self { d, lower_bound: None, loss: Box::new(loss) }
+        Self::of_columns(d, d, loss)
+    }
+
+    /// The loss of the 2d×2k matrix X of k column pairs, with XᵀJX = J: first k columns of
+    /// positions, then their k partners.
+    pub fn of_columns(d: usize, k: usize, loss: impl Fn(Tensor<2>) -> Tensor<1> + 'a) -> Self {
+        Self { d, k, lower_bound: None, loss: Box::new(loss) }
     }
 
     /// Declares a value that the loss is never below, such as 0 for a sum of squares. A solver then
@@ -54,18 +61,21 @@ impl Objective for Closure<'_> {
         self.d
     }
 
+    fn pairs(&self) -> usize {
+        self.k
+    }
+
     /// # Panics
     /// The closure returns more than one element.
-    fn evaluate(&self, h: MatRef<'_, f64>, mut gradient: MatMut<'_, f64>) -> f64 {
-        let h = Self::constant(h).require_grad();
-        let loss = (self.loss)(h.clone());
-        let value = loss.clone().into_scalar();
-        // A loss that does not depend on H has no graph to go back through.
-        match loss.is_tracked().then(|| h.grad(&loss.backward())).flatten() {
-            Some(found) => gradient.copy_from(to_matrix(found)),
-            None => gradient.fill(0.0),
-        }
-        value
+    fn evaluate(&self, h: MatRef<'_, f64>, gradient: MatMut<'_, f64>) -> f64 {
+        on_columns(h, gradient, self.k, |x| {
+            let tensor = Self::constant(x.as_ref()).require_grad();
+            let loss = (self.loss)(tensor.clone());
+            let value = loss.clone().into_scalar();
+            // A loss that does not depend on H has no graph to go back through.
+            let found = loss.is_tracked().then(|| tensor.grad(&loss.backward())).flatten();
+            (value, found.map_or_else(|| Mat::zeros(x.nrows(), x.ncols()), to_matrix))
+        })
     }
 
     fn lower_bound(&self) -> Option<f64> {

@@ -34,7 +34,28 @@ pub enum Error {
 }
 
 /// The squares of larger numbers overflow.
-const LARGEST: f64 = 1e150;
+pub(crate) const LARGEST: f64 = 1e150;
+/// The largest |Mᵢⱼ − Mⱼᵢ| / √(MᵢᵢMⱼⱼ) taken as rounding: enough for data that passed through f32.
+const SYMMETRY_TOLERANCE: f64 = 1e-6;
+
+/// Checks that an entry of M and its mirror image agree, given the product of their diagonal entries.
+pub(crate) fn check_mirror(
+    (i, j): (usize, usize),
+    [entry, mirror]: [f64; 2],
+    diagonal: f64,
+) -> Result<()> {
+    match (entry - mirror).abs() > SYMMETRY_TOLERANCE * diagonal.abs().sqrt() {
+        true => Err(Error::Asymmetric { row: i + 1, column: j + 1, entry, mirror }),
+        false => Ok(()),
+    }
+}
+
+pub(crate) fn check_count(k: usize, d: usize) -> Result<()> {
+    if (1..=d).contains(&k) {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!("k is {k}; expected 1 to d = {d} column pairs")))
+}
 
 /// Checks that `a` has an even number of rows, some columns, and entries that can be squared.
 /// Returns half its rows.
@@ -62,4 +83,12 @@ pub(crate) fn check_vectors(name: &str, a: MatRef<'_, f64>) -> Result<usize> {
 pub(crate) fn check_square(name: &str, a: MatRef<'_, f64>) -> Result<usize> {
     symparam::half_size(a)?;
     check_vectors(name, a)
+}
+
+/// Checks that `a` is 2d×2k with k ≤ d and entries that can be squared, and returns d.
+pub(crate) fn check_columns(name: &str, a: MatRef<'_, f64>) -> Result<usize> {
+    match a.shape() {
+        (rows, columns) if columns < rows && columns % 2 == 0 => check_vectors(name, a),
+        _ => check_square(name, a),
+    }
 }

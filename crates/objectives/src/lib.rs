@@ -2,11 +2,12 @@
 //!
 //! | objective | f(H), with X the first k column pairs of H |
 //! |---|---|
-//! | [`Nearest`] | ‖H − A‖² |
+//! | [`Nearest`] | ‖H − A‖², or ‖X − A‖² for a 2d×2k A |
+//! | [`WeightedNearest`] | Σ((H − A)/σ)² |
 //! | [`Mean`] | Σ‖H − Aᵢ‖² / N |
 //! | [`Trace`] | tr(XᵀMX), or Brockett's weighted form |
 //! | [`Psd`] | ‖S − XX⁺S‖² |
-//! | [`Regression`] | ‖H·inputs − outputs‖² |
+//! | [`Regression`] | ‖H·inputs − outputs‖², with or without an offset |
 //! | [`Closure`] | any burn closure |
 //!
 //! All matrices are in xxpp order. [`gradient_error`] checks a hand-written gradient, and
@@ -14,28 +15,42 @@
 
 mod check;
 mod closure;
-mod columns;
 mod error;
+mod krylov;
+mod metric;
 mod nearest;
+mod operator;
 pub mod problems;
 mod psd;
 mod regression;
+mod sparse;
 mod trace;
+mod weighted;
 
 use faer::{Mat, MatMut, MatRef};
+use symparam::columns;
 
 pub use check::gradient_error;
 pub use closure::Closure;
 pub use error::{Error, Result};
+pub use metric::Metric;
 pub use nearest::{Mean, Nearest};
+pub use operator::Operator;
 pub use psd::Psd;
 pub use regression::Regression;
 pub use trace::Trace;
+pub use weighted::WeightedNearest;
 
 /// A smooth function of a 2d×2d matrix, to be minimized over symplectic ones.
 pub trait Objective {
     /// Half the size of the matrix.
     fn d(&self) -> usize;
+
+    /// The column pairs that f depends on: columns i and d + i, for i < k. Where k < d, a solver
+    /// passes the 2d×2k matrix X of those columns in place of H, and a step costs O(dk²).
+    fn pairs(&self) -> usize {
+        self.d()
+    }
 
     /// Returns f(H), and overwrites `gradient` with ∂f/∂H. Either may be stored by rows.
     fn evaluate(&self, h: MatRef<'_, f64>, gradient: MatMut<'_, f64>) -> f64;
@@ -50,6 +65,19 @@ pub trait Objective {
         None
     }
 
+    /// The first [`Self::pairs`] column pairs of a good start.
+    fn start_columns(&self) -> Option<Mat<f64>> {
+        let n = 2 * self.d();
+        self.start()
+            .filter(|h| h.shape() == (n, n))
+            .map(|h| columns::take(h.as_ref(), self.pairs()))
+    }
+
+    /// Whether that start is known to lie by the least value, so that it is no saddle.
+    fn starts_near_least(&self) -> bool {
+        false
+    }
+
     /// A value that f is never below. Without one, a run whose matrix grows without end is
     /// reported as diverged.
     fn lower_bound(&self) -> Option<f64> {
@@ -60,6 +88,43 @@ pub trait Objective {
     fn curvature(&self) -> Curvature<'_> {
         Curvature::Unknown
     }
+
+    /// A two-sided model of f's second derivative at x; by default that of [`Self::curvature`].
+    /// Where there is none, the solver learns one from a few gradients.
+    fn metric(&self, _x: MatRef<'_, f64>) -> Option<Metric> {
+        match self.curvature() {
+            Curvature::Unknown => None,
+            Curvature::Frobenius => Some(Metric::default()),
+            Curvature::Weighted(root) => Some(Metric::default().with_left_factor(root.transpose())),
+        }
+    }
+
+    /// The derivative of the gradient at x along a step. Where there is none, second-order steps
+    /// take differences, each of which counts as an evaluation.
+    fn hessian(&self, _x: MatRef<'_, f64>, _step: MatRef<'_, f64>) -> Option<Mat<f64>> {
+        None
+    }
+}
+
+/// Evaluates a loss of k column pairs on those alone, or on a whole H.
+fn on_columns(
+    h: MatRef<'_, f64>,
+    gradient: MatMut<'_, f64>,
+    k: usize,
+    loss: impl FnOnce(&Mat<f64>) -> (f64, Mat<f64>),
+) -> f64 {
+    let (value, found) = loss(&columns::take(h, k));
+    columns::put(found.as_ref(), gradient);
+    value
+}
+
+/// The candidate with the least loss.
+fn least(
+    objective: &dyn Objective,
+    candidates: impl IntoIterator<Item = Mat<f64>>,
+) -> Option<Mat<f64>> {
+    let valued = candidates.into_iter().map(|x| (objective.value(x.as_ref()), x));
+    valued.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, x)| x)
 }
 
 /// A model of the quadratic term in f(H + Δ), for the solver's preconditioner.

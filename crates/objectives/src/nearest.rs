@@ -1,20 +1,23 @@
 //! Distances to given matrices.
 
 use faer::{Mat, MatMut, MatRef, Scale, unzip, zip};
+use symparam::columns::{self, Completion};
 use symparam::field::Real;
 use symparam::linalg::{complexify, product, realify, scaled_differences};
-use symparam::{Factorizer, Params, Units};
+use symparam::{DEFAULT_TOLERANCE, Factorizer, Params, Units};
 
-use crate::error::check_square;
-use crate::{Curvature, Error, Objective, Result};
+use crate::error::check_columns;
+use crate::{Curvature, Error, Metric, Objective, Result, on_columns};
 
 /// Up to this defect a target may have a close symplectic neighbour, so Algorithm 1 is tried.
 const NEARLY_SYMPLECTIC: f64 = 0.1;
 
-/// ‖H − A‖², in the Frobenius norm: the symplectic matrix nearest to A.
+/// ‖H − A‖², in the Frobenius norm: the symplectic matrix nearest to A. For a 2d×2k A, it is
+/// the distance of the first k column pairs.
 #[derive(Debug, Clone)]
 pub struct Nearest {
     d: usize,
+    k: usize,
     /// A by columns and by rows, so that either layout of H takes one pass over memory.
     layouts: [Vec<f64>; 2],
 }
@@ -23,25 +26,47 @@ impl Nearest {
     /// The distance to this target.
     ///
     /// # Errors
-    /// The target is not 2d×2d and finite.
+    /// The target is not 2d×2k with k ≤ d, and finite.
     pub fn new(target: MatRef<'_, f64>) -> Result<Self> {
-        let d = check_square("the target", target)?;
+        let d = check_columns("the target", target)?;
         let flat =
             |a: MatRef<'_, f64>| a.col_iter().flat_map(|column| column.iter().copied()).collect();
-        Ok(Self { d, layouts: [flat(target), flat(target.transpose())] })
+        Ok(Self { d, k: target.ncols() / 2, layouts: [flat(target), flat(target.transpose())] })
     }
 
     /// The target A.
     pub fn target(&self) -> MatRef<'_, f64> {
-        MatRef::from_column_major_slice(&self.layouts[0], 2 * self.d, 2 * self.d)
+        MatRef::from_column_major_slice(&self.layouts[0], 2 * self.d, 2 * self.k)
     }
 
-    /// The nearest matrix that is orthogonal symplectic in these units: the polar factor of A's
+    /// The nearest columns that are orthonormal in these units: the polar factor of A's
     /// complex-linear part.
-    fn nearest_orthogonal(&self, units: &Units) -> Option<Mat<f64>> {
-        let svd = complexify(units.apply(self.target()).as_ref()).svd().ok()?;
+    fn nearest_orthogonal(&self, [rows, columns]: &[Units; 2]) -> Option<Mat<f64>> {
+        let svd = complexify(Units::scale_sides(self.target(), [rows, columns]).as_ref())
+            .thin_svd()
+            .ok()?;
         let found = realify(product(svd.U(), svd.V().adjoint().to_owned().as_ref()).as_ref());
-        Some(units.inverse().apply(found.as_ref()))
+        Some(Units::scale_sides(found.as_ref(), [&rows.inverse(), &columns.inverse()]))
+    }
+
+    /// Symplectic columns near the target. Where it is symplectic, it is the only candidate.
+    pub(crate) fn candidates(&self) -> Vec<Mat<f64>> {
+        let (target, square) = (self.target(), self.k == self.d);
+        let defect = columns::defect(target);
+        let is_member = || !square || Factorizer::new(Real).hidden_defect(target) == Ok(None);
+        if defect <= DEFAULT_TOLERANCE && is_member() {
+            return vec![target.to_owned()];
+        }
+        let mut units = vec![[self.d, self.k].map(Units::unchanged), columns::units(target)];
+        units.dedup();
+        let mut found: Vec<Mat<f64>> =
+            units.iter().filter_map(|units| self.nearest_orthogonal(units)).collect();
+        if defect <= NEARLY_SYMPLECTIC {
+            let (polished, left) = columns::polish(target);
+            found.extend((left <= columns::DRIFT).then_some(polished));
+            found.extend(square.then(|| self.neighbor()).flatten());
+        }
+        found
     }
 
     /// Algorithm 1's exactly symplectic neighbour of a nearly symplectic target.
@@ -57,12 +82,22 @@ impl Objective for Nearest {
         self.d
     }
 
+    fn pairs(&self) -> usize {
+        self.k
+    }
+
     fn evaluate(&self, h: MatRef<'_, f64>, gradient: MatMut<'_, f64>) -> f64 {
-        let n = 2 * self.d;
+        if h.ncols() != 2 * self.k {
+            return on_columns(h, gradient, self.k, |x| {
+                let error = x - self.target();
+                (error.squared_norm_l2(), error * Scale(2.0))
+            });
+        }
         let (h, mut gradient, target) = match h.row_stride() {
             1 => (h, gradient, &self.layouts[0]),
             _ => (h.transpose(), gradient.transpose_mut(), &self.layouts[1]),
         };
+        let (n, m) = h.shape();
         if let (Some(h), Some(gradient)) =
             (h.try_as_col_major(), gradient.as_mut().try_as_col_major_mut())
         {
@@ -73,7 +108,7 @@ impl Objective for Nearest {
             );
         }
         let mut sum = 0.0;
-        zip!(gradient, h, MatRef::from_column_major_slice(target, n, n)).for_each(
+        zip!(gradient, h, MatRef::from_column_major_slice(target, n, m)).for_each(
             |unzip!(g, h, a)| {
                 *g = 2.0 * (*h - *a);
                 sum += (*h - *a).powi(2);
@@ -82,22 +117,19 @@ impl Objective for Nearest {
         sum
     }
 
-    /// A symplectic target itself. Else the nearest of Algorithm 1 on the target and the nearest
-    /// orthogonal symplectic matrices, in the given and in balanced units.
+    fn hessian(&self, _: MatRef<'_, f64>, step: MatRef<'_, f64>) -> Option<Mat<f64>> {
+        Some(step * Scale(2.0))
+    }
+
     fn start(&self) -> Option<Mat<f64>> {
-        let defect = match Factorizer::new(Real).hidden_defect(self.target()) {
-            Ok(None) => return Some(self.target().to_owned()),
-            Err(symparam::Error::NotSymplectic { defect, .. }) => defect,
-            _ => 0.0,
-        };
-        let mut units = vec![Units::unchanged(self.d), symparam::balancing_units(self.target())];
-        units.dedup();
-        let neighbor = (defect <= NEARLY_SYMPLECTIC).then(|| self.neighbor()).flatten();
-        let candidates = neighbor
-            .into_iter()
-            .chain(units.iter().filter_map(|units| self.nearest_orthogonal(units)));
-        let valued = candidates.map(|h| (self.value(h.as_ref()), h));
-        valued.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, h)| h)
+        let x = self.start_columns()?;
+        if self.k == self.d { Some(x) } else { Some(Completion::of(x.as_ref()).ok()?.matrix()) }
+    }
+
+    /// A symplectic target itself. Else the nearest of its symplectic neighbours and of the nearest
+    /// orthogonal symplectic matrices, in the given and in balanced units.
+    fn start_columns(&self) -> Option<Mat<f64>> {
+        crate::least(self, self.candidates())
     }
 
     fn lower_bound(&self) -> Option<f64> {
@@ -106,6 +138,10 @@ impl Objective for Nearest {
 
     fn curvature(&self) -> Curvature<'_> {
         Curvature::Frobenius
+    }
+
+    fn metric(&self, _: MatRef<'_, f64>) -> Option<Metric> {
+        Some(Metric::default().exact(1.0))
     }
 }
 
@@ -121,19 +157,19 @@ impl Mean {
     /// The mean distance to these matrices.
     ///
     /// # Errors
-    /// There are none, or they are not all 2d×2d and finite.
+    /// There are none, or they are not all of one shape 2d×2k and finite.
     pub fn new(samples: &[Mat<f64>]) -> Result<Self> {
         let first = samples
             .first()
             .ok_or_else(|| Error::Invalid("a mean needs at least one matrix".into()))?;
-        let (n, share) = (first.nrows(), (samples.len() as f64).recip());
-        let mut center = Mat::zeros(n, n);
+        let ((n, m), share) = (first.shape(), (samples.len() as f64).recip());
+        let mut center = Mat::zeros(n, m);
         for (index, sample) in samples.iter().enumerate() {
-            let name = format!("matrix {}", index + 1);
-            let size = 2 * check_square(&name, sample.as_ref())?;
-            if size != n {
+            let (name, (rows, columns)) = (format!("matrix {}", index + 1), sample.shape());
+            check_columns(&name, sample.as_ref())?;
+            if (rows, columns) != (n, m) {
                 return Err(Error::Invalid(format!(
-                    "{name} is {size}×{size}, but the first is {n}×{n}"
+                    "{name} is {rows}×{columns}, but the first is {n}×{m}"
                 )));
             }
             center += sample * Scale(share);
@@ -154,6 +190,10 @@ impl Objective for Mean {
         self.center.d
     }
 
+    fn pairs(&self) -> usize {
+        self.center.k
+    }
+
     fn evaluate(&self, h: MatRef<'_, f64>, gradient: MatMut<'_, f64>) -> f64 {
         self.center.evaluate(h, gradient) + self.spread
     }
@@ -162,11 +202,23 @@ impl Objective for Mean {
         self.center.start()
     }
 
+    fn start_columns(&self) -> Option<Mat<f64>> {
+        self.center.start_columns()
+    }
+
+    fn hessian(&self, x: MatRef<'_, f64>, step: MatRef<'_, f64>) -> Option<Mat<f64>> {
+        self.center.hessian(x, step)
+    }
+
     fn lower_bound(&self) -> Option<f64> {
         Some(self.spread)
     }
 
     fn curvature(&self) -> Curvature<'_> {
         Curvature::Frobenius
+    }
+
+    fn metric(&self, _: MatRef<'_, f64>) -> Option<Metric> {
+        Some(Metric::default().exact(1.0))
     }
 }

@@ -84,3 +84,57 @@ pub fn pendulum_trajectory(start: [f64; 2], step: f64, count: usize) -> Vec<[f64
         .take(count)
         .collect()
 }
+
+/// The entries (row, column, value) of the Hamiltonian of a rows×columns lattice of unit masses and
+/// springs, with fixed edges and a spring of its own on each site: M = diag(Laplacian + mass², I).
+pub fn lattice(rows: usize, columns: usize, mass: f64) -> Vec<(usize, usize, f64)> {
+    let (d, mut entries) = (rows * columns, Vec::new());
+    for site in 0..d {
+        entries.extend([(site, site, 4.0 + mass * mass), (d + site, d + site, 1.0)]);
+        let right = ((site + 1) % columns != 0).then_some(site + 1);
+        for other in right.into_iter().chain((site + columns < d).then_some(site + columns)) {
+            entries.extend([(site, other, -1.0), (other, site, -1.0)]);
+        }
+    }
+    entries
+}
+
+/// The symplectic eigenvalues of that [`lattice`], ascending.
+pub fn lattice_spectrum(rows: usize, columns: usize, mass: f64) -> Vec<f64> {
+    let wave = |mode: usize, len: usize| {
+        (2.0 * (0.5 * PI * (mode + 1) as f64 / (len + 1) as f64).sin()).powi(2)
+    };
+    let mut values: Vec<f64> = (0..rows * columns)
+        .map(|at| (mass * mass + wave(at / columns, rows) + wave(at % columns, columns)).sqrt())
+        .collect();
+    values.sort_by(f64::total_cmp);
+    values
+}
+
+/// Snapshots of a wave q = profile(x − 10 − speed·t) and its p = ∂q/∂t, at d points of [0, 50] and
+/// `count` times in [0, 90]. `profile` gives the value and the slope.
+fn travelling(d: usize, count: usize, speed: f64, profile: impl Fn(f64) -> [f64; 2]) -> Mat<f64> {
+    let spaced = |at: usize, len: usize, end: f64| end * at as f64 / (len.max(2) - 1) as f64;
+    Mat::from_fn(2 * d, count, |i, j| {
+        let [value, slope] =
+            profile(spaced(i % d, d, 50.0) - 10.0 - speed * spaced(j, count, 90.0));
+        if i < d { value } else { -speed * slope }
+    })
+}
+
+/// Snapshots of the sine-Gordon kink q = 4·atan(exp(γ(x − 10 − vt))) with v = 0.2, at d points of
+/// [0, 50] and `count` times in [0, 90].
+pub fn kink(d: usize, count: usize) -> Mat<f64> {
+    let gamma = (1.0 - 0.2_f64.powi(2)).sqrt().recip();
+    travelling(d, count, 0.2, |x| {
+        [4.0 * (gamma * x).exp().atan(), 2.0 * gamma / (gamma * x).cosh()]
+    })
+}
+
+/// The same for a Gaussian pulse of the linear wave equation, at the speed 1 around a ring.
+pub fn linear_wave(d: usize, count: usize) -> Mat<f64> {
+    travelling(d, count, 1.0, |x| {
+        let x = ((x + 25.0).rem_euclid(50.0) - 25.0) / 3.0;
+        [(-x * x).exp(), -2.0 / 3.0 * x * (-x * x).exp()]
+    })
+}

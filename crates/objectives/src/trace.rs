@@ -1,13 +1,15 @@
 //! Trace minimization, which finds symplectic eigenvalues.
 
-use faer::{Mat, MatMut, MatRef, Scale, Side};
-use symparam::linalg::{dot, product};
+use std::sync::Arc;
 
-use crate::error::check_square;
-use crate::{Curvature, Error, Objective, Result, columns};
+use faer::{Mat, MatMut, MatRef, Side};
+use symparam::columns;
+use symparam::linalg::{SkewPairs, cholesky, form, inner, product, scale_columns};
 
-/// The largest |Mᵢⱼ − Mⱼᵢ| / √(MᵢᵢMⱼⱼ) taken as rounding: enough for data that passed through f32.
-const SYMMETRY_TOLERANCE: f64 = 1e-6;
+use crate::error::{check_count, check_mirror, check_square, check_vectors};
+use crate::operator::Dense;
+use crate::sparse::Sparse;
+use crate::{Error, Metric, Objective, Operator, Result, krylov, on_columns};
 
 /// tr(N·XᵀMX) over the first k column pairs X of H, with M positive definite and N = diag(w, w).
 ///
@@ -16,12 +18,7 @@ const SYMMETRY_TOLERANCE: f64 = 1e-6;
 /// the largest weight going to the smallest eigenvalue.
 #[derive(Debug, Clone)]
 pub struct Trace {
-    m: Mat<f64>,
-    /// R with M = RᵀR.
-    root: Mat<f64>,
-    /// The multiple of R that models the curvature. On the group a squeeze meets M twice: through
-    /// the loss, and through the constraint.
-    metric: Mat<f64>,
+    m: Arc<dyn Operator>,
     weights: Vec<f64>,
 }
 
@@ -31,8 +28,25 @@ impl Trace {
     /// # Errors
     /// M is not 2d×2d, symmetric and positive definite, or k is not 1 to d.
     pub fn new(m: MatRef<'_, f64>, k: usize) -> Result<Self> {
-        columns::check_count(k, check_square("M", m)?)?;
-        Self::brockett(m, &vec![1.0; k])
+        let d = check_square("M", m)?;
+        check_count(k, d)?;
+        let mut whole = m.to_owned();
+        if m != m.transpose() {
+            for (i, j) in (0..2 * d).flat_map(|i| (0..i).map(move |j| (i, j))) {
+                check_mirror((i, j), [m[(i, j)], m[(j, i)]], m[(i, i)] * m[(j, j)])?;
+                let mean = 0.5 * (m[(i, j)] + m[(j, i)]);
+                (whole[(i, j)], whole[(j, i)]) = (mean, mean);
+            }
+        }
+        let Some(root) = cholesky(whole.clone()) else {
+            let least =
+                whole.self_adjoint_eigenvalues(Side::Lower).map_or(f64::NAN, |values| values[0]);
+            return Err(Error::Invalid(format!(
+                "M has the eigenvalue {least:.3e}; expected a positive definite matrix, \
+                 since the trace has no least value otherwise"
+            )));
+        };
+        Self::of_operator(Arc::new(Dense { root, whole: Some(whole) }), k)
     }
 
     /// Brockett's form, with one weight for each column pair.
@@ -40,82 +54,118 @@ impl Trace {
     /// # Errors
     /// Those of [`Self::new`], and a weight that is not positive.
     pub fn brockett(m: MatRef<'_, f64>, weights: &[f64]) -> Result<Self> {
-        let d = check_square("M", m)?;
-        columns::check_count(weights.len(), d)?;
-        if let Some(weight) = weights.iter().find(|weight| !weight.is_finite() || **weight <= 0.0) {
-            return Err(Error::Invalid(format!("a weight is {weight}; expected positive numbers")));
-        }
-        for (i, j) in (0..2 * d).flat_map(|i| (0..i).map(move |j| (i, j))) {
-            let (lower, upper) = (m[(i, j)], m[(j, i)]);
-            if (lower - upper).abs() > SYMMETRY_TOLERANCE * (m[(i, i)] * m[(j, j)]).abs().sqrt() {
-                return Err(Error::Asymmetric {
-                    row: i + 1,
-                    column: j + 1,
-                    entry: lower,
-                    mirror: upper,
-                });
-            }
-        }
-        let m = Mat::from_fn(2 * d, 2 * d, |i, j| 0.5 * (m[(i, j)] + m[(j, i)]));
-        let Ok(cholesky) = m.llt(Side::Lower) else {
-            let least =
-                m.self_adjoint_eigenvalues(Side::Lower).map_or(f64::NAN, |values| values[0]);
+        Self::new(m, weights.len())?.with_weights(weights)
+    }
+
+    /// For the sparse n×n M with these entries (row, column, value), from 0 and of both triangles.
+    /// Repeated ones are summed. M stays sparse, and so does its Cholesky factor.
+    ///
+    /// # Errors
+    /// Those of [`Self::new`], and a factor of more than 2³⁰ nonzeros.
+    pub fn sparse(n: usize, entries: &[(usize, usize, f64)], k: usize) -> Result<Self> {
+        check_count(k, n.div_ceil(2))?;
+        Self::of_operator(Arc::new(Sparse::new(n, entries)?), k)
+    }
+
+    /// For an M that is known by what it does.
+    ///
+    /// # Errors
+    /// Its size is odd, or k is not 1 to d.
+    pub fn of_operator(m: Arc<dyn Operator>, k: usize) -> Result<Self> {
+        if m.size() % 2 == 1 {
             return Err(Error::Invalid(format!(
-                "M has the eigenvalue {least:.3e}; expected a positive definite matrix, \
-                 since the trace has no least value otherwise"
+                "M has {} rows; expected an even number, 2d",
+                m.size()
             )));
-        };
-        let root = cholesky.L().transpose().to_owned();
-        let metric = &root * Scale((2.0 * weights.iter().copied().fold(0.0, f64::max)).sqrt());
-        Ok(Self { root, metric, m, weights: weights.to_vec() })
+        }
+        check_count(k, m.size() / 2)?;
+        Ok(Self { m, weights: vec![1.0; k] })
+    }
+
+    /// Brockett's form of the same M, with one weight for each column pair.
+    ///
+    /// # Errors
+    /// A weight is not positive, or there are not 1 to d of them.
+    pub fn with_weights(self, weights: &[f64]) -> Result<Self> {
+        check_count(weights.len(), self.d())?;
+        match weights.iter().find(|weight| !weight.is_finite() || **weight <= 0.0) {
+            Some(weight) => {
+                Err(Error::Invalid(format!("a weight is {weight}; expected positive numbers")))
+            }
+            None => Ok(Self { weights: weights.to_vec(), ..self }),
+        }
     }
 
     /// The k symplectic eigenvalues of XᵀMX, ascending. At a minimizer they are M's smallest.
+    /// It takes H, or X alone.
     ///
     /// # Errors
     /// H has another size or is not finite.
     pub fn symplectic_eigenvalues(&self, h: MatRef<'_, f64>) -> Result<Vec<f64>> {
-        if check_square("H", h)? != self.d() {
+        let (n, k) = (self.m.size(), self.pairs());
+        if check_vectors("H", h)? != self.d() || ![n, 2 * k].contains(&h.ncols()) {
             return Err(Error::Invalid(format!(
-                "H has {} rows, but M has {}",
+                "H is {}×{}, but M has {n} rows",
                 h.nrows(),
-                self.m.nrows()
+                h.ncols()
             )));
         }
-        // With XᵀMX = CᵀC they are the singular values of C·J·Cᵀ, each twice.
-        let k = self.weights.len();
-        let qr = product(self.root.as_ref(), columns::take(h, k).as_ref()).qr();
-        let (left, right) = qr.thin_R().split_at_col(k);
-        let half = product(left, right.transpose());
-        let values = (&half - half.transpose())
-            .singular_values()
-            .map_err(|_| Error::Invalid("the symplectic eigenvalues did not converge".into()))?;
-        Ok(values.into_iter().rev().step_by(2).collect())
+        // With XᵀMX = L·Lᵀ they are the values of the skew matrix LᵀJL.
+        let x = columns::take(h, k);
+        let root = cholesky(product(x.transpose(), self.m.apply(x.as_ref()).as_ref()));
+        let pairs = root.and_then(|root| SkewPairs::of(form(root.as_ref())));
+        let pairs =
+            pairs.ok_or_else(|| Error::Invalid("the columns of H are not independent".into()))?;
+        Ok(pairs.values.into_iter().rev().collect())
+    }
+
+    /// 2·M·X·N.
+    fn gradient(&self, x: MatRef<'_, f64>) -> Mat<f64> {
+        scale_columns(self.m.apply(x).as_ref(), |j| 2.0 * self.weights[j % self.pairs()])
     }
 }
 
 impl Objective for Trace {
     fn d(&self) -> usize {
-        self.m.nrows() / 2
+        self.m.size() / 2
+    }
+
+    fn pairs(&self) -> usize {
+        self.weights.len()
     }
 
     fn evaluate(&self, h: MatRef<'_, f64>, gradient: MatMut<'_, f64>) -> f64 {
-        let x = columns::take(h, self.weights.len());
-        let mut image = product(self.m.as_ref(), x.as_ref());
-        let mut sum = 0.0;
-        for (j, weight) in self.weights.iter().chain(&self.weights).enumerate() {
-            sum += weight * dot(x.col_as_slice(j), image.col_as_slice(j));
-            image.col_as_slice_mut(j).iter_mut().for_each(|entry| *entry *= 2.0 * weight);
-        }
-        columns::put(image.as_ref(), gradient);
-        sum
+        on_columns(h, gradient, self.pairs(), |x| {
+            let gradient = self.gradient(x.as_ref());
+            (0.5 * inner(x, &gradient), gradient)
+        })
+    }
+
+    fn hessian(&self, _: MatRef<'_, f64>, step: MatRef<'_, f64>) -> Option<Mat<f64>> {
+        Some(self.gradient(step))
+    }
+
+    /// The eigenvectors from block Lanczos, where k is so small that this is quick.
+    fn start_columns(&self) -> Option<Mat<f64>> {
+        let k = self.pairs();
+        let sorted = (k < self.d()).then(|| krylov::smallest(self.m.as_ref(), k))??;
+        let rank =
+            |j: usize| (0..k).filter(|&i| (self.weights[i], j) > (self.weights[j], i)).count();
+        let ranks: Vec<usize> = (0..k).map(rank).collect();
+        Some(Mat::from_fn(sorted.nrows(), 2 * k, |i, j| sorted[(i, j / k * k + ranks[j % k])]))
+    }
+
+    fn starts_near_least(&self) -> bool {
+        true
     }
 
     fn lower_bound(&self) -> Option<f64> {
         Some(0.0)
     }
 
-    fn curvature(&self) -> Curvature<'_> {
-        Curvature::Weighted(self.metric.as_ref())
+    /// On the set a squeeze meets M twice: through the loss, and through the constraint.
+    fn metric(&self, _: MatRef<'_, f64>) -> Option<Metric> {
+        let weights: Vec<f64> = self.weights.repeat(2).iter().map(|weight| 2.0 * weight).collect();
+        Some(Metric::default().with_left(self.m.clone()).with_right_diagonal(&weights).exact(0.5))
     }
 }

@@ -227,6 +227,27 @@ impl Convention {
         }
     }
 
+    /// The entries (row, column, value) of a sparse n×n matrix, in canonical coordinates and xxpp order.
+    ///
+    /// # Errors
+    /// Those of [`Self::import_complex`], and the basis a, a†.
+    pub fn import_sparse(
+        &self,
+        role: Role,
+        n: usize,
+        entries: &[(usize, usize, f64)],
+    ) -> Result<Vec<(usize, usize, f64)>> {
+        self.check_shape(role, (n, n))?;
+        if self.ladder {
+            return Err(Error::Invalid("a sparse matrix must be in the order xxpp or xpxp".into()));
+        }
+        let import = |&(i, j, value): &(usize, usize, f64)| {
+            let (i, j) = (self.order.index(i, n), self.order.index(j, n));
+            (i, j, value * self.factor(role, (n, n), i, j))
+        };
+        Ok(entries.iter().map(import).collect())
+    }
+
     /// A map over a prime field, in canonical coordinates and xxpp order.
     ///
     /// # Errors

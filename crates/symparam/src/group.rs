@@ -3,7 +3,6 @@
 use faer::{Mat, MatRef};
 
 use crate::field::{Algebra, Real};
-use crate::linalg::product;
 use crate::{Error, Result, Units};
 
 /// The default limit on the [`defect`]: half the digits of f64. It accepts maps from tracking
@@ -47,30 +46,6 @@ pub fn defect(h: MatRef<'_, f64>) -> Result<f64> {
 #[doc(hidden)]
 pub fn balancing_units(h: MatRef<'_, f64>) -> Units {
     Real.units(h)
-}
-
-/// A symplectic matrix without the drift that rounding left in it, by Newton steps
-/// H ← H·(I + J·E/2) with E = HᵀJH − J. One that has none comes back as it is.
-#[doc(hidden)]
-pub fn polish(h: MatRef<'_, f64>) -> Mat<f64> {
-    /// A defect up to this is the rounding of a few products, which no step would lower.
-    const DRIFT: f64 = 2e-14;
-    let (units, d) = (Real.units(h), h.nrows() / 2);
-    let mut h = units.apply(h);
-    let mut defect = Real.balanced_defect(h.as_ref()).relative;
-    while defect > DRIFT {
-        let half = product(h.subrows(0, d).transpose(), h.subrows(d, d));
-        let error = &half - half.transpose() - j(d);
-        let turned = Mat::from_fn(2 * d, 2 * d, |i, j| {
-            if i < d { 0.5 * error[(d + i, j)] } else { -0.5 * error[(i - d, j)] }
-        });
-        let next = &h + product(h.as_ref(), turned.as_ref());
-        match next.is_all_finite().then(|| Real.balanced_defect(next.as_ref()).relative) {
-            Some(found) if found < 0.5 * defect => (h, defect) = (next, found),
-            _ => break,
-        }
-    }
-    units.inverse().apply(h.as_ref())
 }
 
 /// H⁻¹ = JᵀHᵀJ of a symplectic H: moves and signs, so it is exact. The same formula gives the

@@ -27,6 +27,8 @@
 
 #[doc(hidden)]
 pub mod chart;
+#[doc(hidden)]
+pub mod columns;
 mod convention;
 mod diagnosis;
 mod error;
@@ -49,9 +51,9 @@ pub use convention::{Convention, Role};
 pub use diagnosis::Diagnosis;
 pub use error::{Error, Result};
 pub use factor::{Check, Factor, FactorKind, Factorization, Factorizer, Ldu, Regularization};
-pub use group::{DEFAULT_TOLERANCE, defect, half_size, inverse, j};
 #[doc(hidden)]
-pub use group::{balancing_units, polish};
+pub use group::balancing_units;
+pub use group::{DEFAULT_TOLERANCE, defect, half_size, inverse, j};
 pub use order::Order;
 pub use params::Params;
 pub use random::Random;

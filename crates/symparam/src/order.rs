@@ -75,18 +75,24 @@ impl Order {
         Ok(Self::detect_by(field, |order| Some(order.to_xxpp(a))))
     }
 
-    /// [`Self::detect`] for a matrix that `read` gives in xxpp form, from either order.
+    /// [`Self::detect`] for a matrix, or finite column pairs, that `read` gives in xxpp form, from either order.
     #[doc(hidden)]
     pub fn detect_by<F: Field>(
         field: F,
         read: impl Fn(Self) -> Option<Mat<F::Scalar>>,
     ) -> Option<Self> {
         let readings = [read(Self::Xxpp)?, read(Self::Xpxp)?];
-        field.validate(readings[1].as_ref()).ok()?;
-        if field.validate(readings[0].as_ref()).ok()? == 1 {
+        let is_square = readings[0].nrows() == readings[0].ncols();
+        if is_square && readings.iter().any(|h| field.validate(h.as_ref()).is_err()) {
+            return None;
+        }
+        if readings[0].nrows() == 2 {
             return Some(Self::Xxpp);
         }
         let [(xxpp, xxpp_spread), (xpxp, xpxp_spread)] = readings.map(|h| {
+            if !is_square {
+                return (field.balanced_defect(h.as_ref()).relative, 1.0);
+            }
             let units = field.units(h.as_ref());
             (
                 field.balanced_defect(field.in_units(h.as_ref(), &units).as_ref()).relative,

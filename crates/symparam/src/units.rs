@@ -41,6 +41,9 @@ fn descend([a, b]: [f64; 2], [c, e]: [f64; 2], fixed: f64) -> i32 {
         let s = power(k);
         (a + b * s) * s + (c + e / s) / s + fixed
     };
+    if b == 0.0 && e == 0.0 && a <= 2.0 * c && c <= 2.0 * a {
+        return 0;
+    }
     let way = if cost(1, 0.0) < cost(-1, 0.0) { 1 } else { -1 };
     let gains = |k: &i32| cost(way * (k + 1), fixed) < GAIN * cost(way * k, fixed);
     let edge = way * (0..WIDEST).take_while(gains).count() as i32;
@@ -197,15 +200,17 @@ impl Units {
     /// Units for the rows and others for the columns, in which no entry of h is needlessly large.
     /// A covariance matrix needs these, and so does a map between two places with their own units.
     pub(crate) fn of_both_sides<T: ComplexField<Real = f64>>(h: MatRef<'_, T>) -> [Self; 2] {
-        let (mut sizes, d) = (Sizes::of(h).entries, h.nrows() / 2);
-        let mut sides = [Self::unchanged(d), Self::unchanged(d)];
+        let mut sizes = Sizes::of(h).entries;
+        let mut sides = [h.nrows(), h.ncols()].map(|len| Self::unchanged(len / 2));
         for _ in 0..SWEEPS {
             let before = sides.clone();
             for (side, units) in sides.iter_mut().enumerate() {
                 let mut rows = if side == 0 { sizes.as_mut() } else { sizes.transpose_mut() };
+                let (mut sums, d) = (faer::Col::<f64>::zeros(rows.nrows()), units.0.len());
+                faer::zip!(&rows)
+                    .for_each_with_index(|i, _, faer::unzip!(entry)| sums[i] += *entry);
                 for (q, exponent) in units.0.iter_mut().enumerate() {
-                    let sum = |i: usize| rows.as_ref().row(i).iter().sum::<f64>().max(1.0);
-                    let k = descend([sum(q), 0.0], [sum(d + q), 0.0], 0.0);
+                    let k = descend([sums[q].max(1.0), 0.0], [sums[d + q].max(1.0), 0.0], 0.0);
                     let k = (*exponent + k).clamp(-WIDEST, WIDEST) - *exponent;
                     *exponent += k;
                     for (i, by) in
@@ -249,7 +254,7 @@ impl Units {
     }
 
     /// D₁·H·D₂.
-    pub(crate) fn scale_sides<T: ComplexField<Real = f64>>(
+    pub fn scale_sides<T: ComplexField<Real = f64>>(
         h: MatRef<'_, T>,
         [rows, columns]: [&Self; 2],
     ) -> Mat<T> {

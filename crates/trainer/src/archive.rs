@@ -10,7 +10,8 @@ use std::io::{self, Write};
 use faer::Mat;
 
 const MAGIC: &[u8] = b"symparam checkpoint\n";
-const FORMAT: u64 = 1;
+/// Format 2 has the solver's geometry for any k. Format 1 has the same entries for all else.
+const FORMAT: u64 = 2;
 /// Numbers converted to bytes at a time.
 const CHUNK: usize = 4096;
 
@@ -24,6 +25,7 @@ enum Mode<'a> {
 pub(crate) struct Archive<'a> {
     mode: Mode<'a>,
     fault: Option<io::Error>,
+    format: u64,
 }
 
 fn damaged(what: &str) -> io::Error {
@@ -41,8 +43,11 @@ fn take_field<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
 
 impl<'a> Archive<'a> {
     pub fn saving(sink: &'a mut dyn Write) -> Self {
-        let mut archive =
-            Self { mode: Mode::Save { sink, checksum: crc32fast::Hasher::new() }, fault: None };
+        let mut archive = Self {
+            mode: Mode::Save { sink, checksum: crc32fast::Hasher::new() },
+            fault: None,
+            format: FORMAT,
+        };
         archive.write(MAGIC);
         archive.write(&FORMAT.to_le_bytes());
         archive
@@ -56,9 +61,9 @@ impl<'a> Archive<'a> {
             return Err(damaged("it is cut short or altered, and its checksum does not match"));
         }
         let format = take_number(&mut rest).ok_or_else(|| damaged("it has no format"))?;
-        if format != FORMAT {
+        if !(1..=FORMAT).contains(&format) {
             let problem = format!(
-                "it has format {format}, and this version of symparam reads format {FORMAT}"
+                "it has format {format}, and this version of symparam reads formats up to {FORMAT}"
             );
             return Err(io::Error::other(problem));
         }
@@ -67,7 +72,15 @@ impl<'a> Archive<'a> {
             let entry = take_field(&mut rest).zip(take_field(&mut rest));
             entries.extend([entry.ok_or_else(|| damaged("an entry is cut short"))?]);
         }
-        Ok(Self { mode: Mode::Load(entries), fault: None })
+        Ok(Self { mode: Mode::Load(entries), fault: None, format })
+    }
+
+    pub fn is_loading(&self) -> bool {
+        matches!(self.mode, Mode::Load(_))
+    }
+
+    pub fn is_first_format(&self) -> bool {
+        self.format == 1
     }
 
     pub fn finish(mut self) -> io::Result<()> {
@@ -139,6 +152,20 @@ impl<'a> Archive<'a> {
         let mut values = (0..columns).flat_map(|j| matrix.col_as_slice(j)).copied().collect();
         self.fixed(name, &mut values);
         matrix.copy_from(faer::MatRef::from_column_major_slice(&values, rows, columns));
+    }
+
+    /// A matrix of this many rows and any number of columns; an empty one has neither.
+    pub fn columns(&mut self, name: &str, matrix: &mut Mat<f64>, rows: usize) {
+        let mut values =
+            (0..matrix.ncols()).flat_map(|j| matrix.col_as_slice(j)).copied().collect();
+        self.vector(name, &mut values);
+        self.require(name, values.len().is_multiple_of(rows));
+        if self.is_loading() {
+            let columns = values.len() / rows;
+            *matrix = Mat::from_fn(if columns == 0 { 0 } else { rows }, columns, |i, j| {
+                values[j * rows + i]
+            });
+        }
     }
 
     pub fn number(&mut self, name: &str, value: &mut f64) {

@@ -6,7 +6,7 @@ use std::time::Instant;
 use crate::archive::Archive;
 use crate::history::History;
 use crate::settings::Plan;
-use crate::{Observer, Optimizer, Progress, Report, Schedule, Stop};
+use crate::{Observer, Progress, Report, Schedule, Stop};
 
 /// A gradient norm that falls to this share of its last mark is progress.
 const GRADIENT_PROGRESS: f64 = 0.5;
@@ -176,7 +176,7 @@ impl Driver {
             let stalled = waited(plan.steps) && stepper.crawled(self.halfway_loss, least);
             return Some(if stalled { Stop::Stalled } else { Stop::OutOfSteps });
         }
-        let steady = plan.optimizer == Optimizer::Lbfgs || plan.schedule == Schedule::Constant;
+        let steady = !plan.optimizer.is_first_order() || plan.schedule == Schedule::Constant;
         let idle = self.done - self.loss_mark.step.max(self.gradient_mark.step);
         (steady && waited(idle)).then_some(Stop::Stalled)
     }

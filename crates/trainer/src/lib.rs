@@ -1,6 +1,7 @@
 //! Optimization over symplectic matrices: one loop with two ways in.
 //!
-//! - [`Solver`] minimizes an objective f(H) over a set of symplectic matrices.
+//! - [`Solver`] minimizes an objective f(H) over a set of symplectic matrices, or over their first
+//!   k column pairs.
 //! - [`train`] and [`train_batches`] train any burn module with burn's Adam or SGD.
 //!
 //! Both take [`Settings`] and an [`Observer`], keep the best iterate, and end with a [`Report`]

@@ -88,7 +88,7 @@ fn optimizer(plan: &Plan) -> Result<ModuleOptimizer> {
             let momentum = MomentumConfig::new().with_momentum(plan.momentum).with_dampening(0.0);
             Ok(SgdConfig::new().with_momentum(Some(momentum)).init())
         }
-        Optimizer::Lbfgs => Err(Error::setting(
+        _ => Err(Error::setting(
             "kind",
             "is lbfgs; a module trains with `Settings::adam()` or `sgd()`",
         )),

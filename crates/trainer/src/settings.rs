@@ -21,6 +21,17 @@ named_enum! {
         Adam = "adam",
         /// Gradient descent with momentum.
         Sgd = "sgd",
+        /// Newton steps in a trust region, by conjugate gradients.
+        Newton = "newton",
+        /// L-BFGS, and Newton steps once that crawls.
+        Auto = "auto",
+    }
+}
+
+impl Optimizer {
+    /// Whether it has a learning rate in place of a search.
+    pub(crate) fn is_first_order(self) -> bool {
+        matches!(self, Self::Adam | Self::Sgd)
     }
 }
 
@@ -141,7 +152,8 @@ impl Settings {
         "restarts",
     ];
 
-    /// L-BFGS with the defaults.
+    /// The defaults: L-BFGS, which hands over to Newton steps where it crawls. To force either, set
+    /// the optimizer.
     pub fn lbfgs() -> Self {
         Self::default()
     }
@@ -157,7 +169,7 @@ impl Settings {
     }
 
     optional_setters! {
-        /// Sets the optimizer.
+        /// Sets the optimizer. The default is [`Optimizer::Auto`].
         with_optimizer(kind: Optimizer);
         /// Sets a solver's chart. The default is anchored, and the shear chart for a subset.
         with_chart(chart: Chart);
@@ -186,7 +198,7 @@ impl Settings {
         /// Counts the run as converged once the loss is this small.
         with_target_loss(target_loss: f64);
         /// Ends the run as stalled after this many steps without progress; 0 never does.
-        /// The default is 200 for L-BFGS and 1,000 otherwise.
+        /// The default is 1,000 for Adam and SGD, and 200 otherwise.
         with_patience(patience: usize);
         /// Runs this many more times from seeded random starts, and keeps the best. The default is 0.
         with_restarts(restarts: usize);
@@ -219,7 +231,12 @@ impl Settings {
         let decay =
             |key, value| within(key, value, |x| (0.0..1.0).contains(&x), "at least 0 and below 1");
 
-        let optimizer = self.kind.unwrap_or(Optimizer::Lbfgs);
+        // The paper's chart crawls by its nature, and Newton steps would only make that slow.
+        let is_papers = self.chart == Some(Chart::FiveFactor) && self.set == Set::General;
+        let optimizer = match self.kind.unwrap_or(Optimizer::Auto) {
+            Optimizer::Auto if is_papers => Optimizer::Lbfgs,
+            kind => kind,
+        };
         let chart = match (self.chart, self.set) {
             (chart, Set::General) => chart.unwrap_or(Chart::Anchored),
             (Some(Chart::Anchored), set) => {
@@ -249,11 +266,7 @@ impl Settings {
             memory: self.memory.unwrap_or(10),
             tolerance: within("tolerance", self.tolerance, |x| x >= 0.0, "0 or more")?,
             target_loss: within("target_loss", self.target_loss, |_| true, "a finite number")?,
-            patience: self.patience.unwrap_or(if optimizer == Optimizer::Lbfgs {
-                200
-            } else {
-                1000
-            }),
+            patience: self.patience.unwrap_or(if optimizer.is_first_order() { 1000 } else { 200 }),
             restarts: self.restarts.unwrap_or(0),
             seed: self.seed,
             set: self.set,
@@ -275,7 +288,8 @@ impl Settings {
             beta2: adam.then_some(plan.betas.1),
             epsilon: adam.then_some(plan.epsilon),
             clip: plan.clip.filter(|_| adam || sgd),
-            memory: (!adam && !sgd).then_some(plan.memory),
+            memory: matches!(plan.optimizer, Optimizer::Lbfgs | Optimizer::Auto)
+                .then_some(plan.memory),
             patience: Some(plan.patience),
             restarts: Some(plan.restarts),
             ..self.clone()
@@ -287,8 +301,10 @@ impl Plan {
     /// The learning rate of the step that follows `done` others.
     pub fn rate(&self, done: usize) -> f64 {
         match self.optimizer {
-            Optimizer::Lbfgs => 1.0,
-            _ => self.learning_rate * self.schedule.factor(done as f64 / self.steps as f64),
+            Optimizer::Adam | Optimizer::Sgd => {
+                self.learning_rate * self.schedule.factor(done as f64 / self.steps as f64)
+            }
+            _ => 1.0,
         }
     }
 

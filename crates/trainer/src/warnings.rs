@@ -1,13 +1,15 @@
 //! What a user should hear about an answer that is right, and may not be the one that they want.
 
 use faer::{MatRef, c64};
-use symparam::{DEFAULT_TOLERANCE, Order, balancing_units};
-use symparam_objectives::Trace;
+use symparam::{Convention, DEFAULT_TOLERANCE, Order, balancing_units};
+use symparam_objectives::{Objective, Regression, Trace};
 
 /// A change by more than this share of a matrix is no repair.
 const FAR: f64 = 0.05;
 /// Nor is one that moves an eigenvalue by more than this, which shifts a tune by 0.002.
 const FAR_EIGENVALUE: f64 = 0.01;
+/// An offset is worth a word where it explains more than this share of a residual.
+const OFFSET_SHARE: f64 = 0.5;
 
 /// The eigenvalue of `from` that is farthest from all of `to`, the nearest of those, and the
 /// distance, which is relative outside the unit circle.
@@ -64,4 +66,35 @@ pub(crate) fn order_matters(m: MatRef<'_, f64>) -> bool {
                 .iter()
                 .zip(&spectrum(&readings[1]))
                 .any(|(a, b)| differ(a, b)))
+}
+
+/// What is amiss with the pairs of a regression, which were read in this convention.
+pub(crate) fn of_regression(pairs: &Regression, convention: &Convention) -> Vec<String> {
+    /// More coordinates than this are not listed.
+    const LISTED: usize = 8;
+    let (mut warnings, d, free) = (Vec::new(), pairs.d(), pairs.undetermined());
+    if !free.is_empty() {
+        let name = |&c: &usize| {
+            let place = if convention.order() == Order::Xpxp { 2 * (c % d) + c / d } else { c };
+            format!("{} ({}{})", place + 1, ["q", "p"][c / d], c % d + 1)
+        };
+        let names: Vec<String> = free
+            .iter()
+            .take(LISTED)
+            .map(name)
+            .chain((free.len() > LISTED).then(|| "…".into()))
+            .collect();
+        warnings.push(format!(
+            "the inputs have rank {} of {}, and do not determine the map: they do not vary on their own in coordinate {}, \
+             so such a column of H is in part arbitrary",
+            2 * d - free.len(), 2 * d, names.join(", ")
+        ));
+    }
+    if pairs.offset_share() > OFFSET_SHARE {
+        warnings.push(format!(
+            "an offset would explain {:.0}% of the residual of a coordinate, as it does around a closed orbit; set offset = true",
+            100.0 * pairs.offset_share()
+        ));
+    }
+    warnings
 }

@@ -20,16 +20,16 @@ pub(super) fn units<F: FloatField>(field: F, h: MatRef<'_, F::Entry>) -> Units {
     Units::balancing(h, |units| defect(field, units.apply(h).as_ref()).relative)
 }
 
-/// The defect of a balanced matrix.
+/// The defect of a balanced matrix, or of some column pairs.
 pub(super) fn defect<F: FloatField>(field: F, balanced: MatRef<'_, F::Entry>) -> Defect {
-    let (n, d) = (balanced.nrows(), balanced.nrows() / 2);
+    let (n, d) = (balanced.ncols(), balanced.ncols() / 2);
     let [rows, columns] = Units::of_both_sides(balanced);
     let h = Units::scale_sides(balanced, [&rows, &columns]);
     // Unit columns keep the products from overflowing.
     let norms: Vec<f64> =
         h.col_iter().map(|column| column.norm_l2().clamp(f64::MIN_POSITIVE, f64::MAX)).collect();
     let unit = scale_columns(h.as_ref(), |j| scalar::from_f64(norms[j].recip()));
-    let (q, p) = unit.split_at_row(d);
+    let (q, p) = unit.split_at_row(unit.nrows() / 2);
     let half = product(field.transpose(q).as_ref(), p);
     let mut worst = Defect { relative: 0.0, absolute: 0.0 };
     for j in 0..n {

@@ -1,14 +1,16 @@
 //! faer's dense routines, on as many threads as their size is worth.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
+use faer::linalg::evd::{
+    ComputeEigenvectors, SelfAdjointEvdParams, self_adjoint_evd, self_adjoint_evd_scratch,
+};
 use faer::linalg::lu::partial_pivoting::{factor as lu, solve as lu_solve};
 use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::prelude::{Reborrow, ReborrowMut};
 use faer::traits::ComplexField;
 use faer::utils::thread::join_raw;
-use faer::{Accum, Conj, Mat, MatMut, MatRef, Par};
+use faer::{Accum, Conj, Mat, MatMut, MatRef, Par, Spec};
 
 /// Below this many multiplications, waking a second thread costs more than it gains.
 const THREADED_PRODUCT: usize = 10_000_000;
@@ -16,6 +18,10 @@ const THREADED_PRODUCT: usize = 10_000_000;
 const CACHED_DEPTH: usize = 256;
 /// A strip of this many rows fills the tiles of AVX2 and of AVX-512, and is about a tenth quicker.
 const STRIP: usize = 48;
+/// Below this size the full product's small kernels are quicker than a triangular one.
+const SMALL: usize = 24;
+/// The size from which divide and conquer is quicker than QR steps. faer's own is four times that.
+const DIVIDED: usize = 32;
 /// The size from which threads help a decomposition, whose panels are mostly sequential.
 const THREADED_DECOMPOSITION: usize = 512;
 
@@ -68,14 +74,26 @@ fn in_strips<T: ComplexField>(
 
 /// The lower triangle of a·b alone, at half the cost.
 pub fn gemm_lower(out: MatMut<'_, f64>, a: MatRef<'_, f64>, b: MatRef<'_, f64>) {
-    /// Below this size the full product's small kernels are quicker.
-    const SMALL: usize = 24;
     if out.nrows() < SMALL {
         return gemm(out, Accum::Replace, a, b, 1.0);
     }
     let par = threads_if(a.nrows() * a.ncols() * b.ncols() >= 2 * THREADED_PRODUCT);
     let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
     triangular::matmul(out, lower, Accum::Replace, a, full, b, full, 1.0, par);
+}
+
+/// T·b for the T with T + Tᵀ = 2·w that is lower triangular, w being symmetric. The symmetric part
+/// of bᵀ·T·b is bᵀ·w·b, at three quarters of the cost.
+pub fn half_product(mut w: Mat<f64>, b: MatRef<'_, f64>) -> Mat<f64> {
+    if w.nrows() < SMALL {
+        return product(w.as_ref(), b);
+    }
+    (0..w.nrows()).for_each(|i| w[(i, i)] *= 0.5);
+    let mut out = Mat::zeros(w.nrows(), b.ncols());
+    let par = threads_if(w.nrows() * w.ncols() * b.ncols() >= 2 * THREADED_PRODUCT);
+    let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+    triangular::matmul(out.as_mut(), full, Accum::Replace, w.as_ref(), lower, b, full, 2.0, par);
+    out
 }
 
 /// a·b.
@@ -107,6 +125,33 @@ pub fn solve<T: ComplexField>(a: MatRef<'_, T>, b: MatRef<'_, T>) -> Option<Mat<
     solution.is_all_finite().then_some(solution)
 }
 
+/// b ← L⁻¹b for the lower triangle L of l, or b ← L⁻ᵀb where `transposed`.
+pub fn solve_triangular(l: MatRef<'_, f64>, b: MatMut<'_, f64>, transposed: bool) {
+    use faer::linalg::triangular_solve as solve;
+    let par = threads_if(l.nrows() * l.nrows() * b.ncols() >= 4 * THREADED_PRODUCT);
+    match transposed {
+        false => solve::solve_lower_triangular_in_place(l, b, par),
+        true => solve::solve_upper_triangular_in_place(l.transpose(), b, par),
+    }
+}
+
+/// The lower triangular L with L·Lᵀ = a, from a's lower triangle, if a is positive definite.
+pub fn cholesky(mut a: Mat<f64>) -> Option<Mat<f64>> {
+    use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+    let (n, par) = (a.nrows(), threads_if(a.nrows() >= THREADED_DECOMPOSITION));
+    let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(n, par, Default::default()));
+    cholesky_in_place(
+        a.as_mut(),
+        Default::default(),
+        par,
+        MemStack::new(&mut scratch),
+        Default::default(),
+    )
+    .ok()?;
+    (0..n).for_each(|j| a.col_as_slice_mut(j)[..j].fill(0.0));
+    Some(a)
+}
+
 /// a⁻¹, or nothing where a is singular.
 pub fn invert<T: ComplexField>(a: MatRef<'_, T>) -> Option<Mat<T>> {
     solve(a, Mat::identity(a.nrows(), a.nrows()).as_ref())
@@ -121,12 +166,13 @@ pub fn symmetric_eigen<T: ComplexField<Real = f64>>(
         return None;
     }
     let par = threads_if(n >= THREADED_DECOMPOSITION);
-    let need = self_adjoint_evd_scratch::<T>(n, ComputeEigenvectors::Yes, par, Default::default());
+    let mut params = Spec::<SelfAdjointEvdParams, T>::default();
+    params.recursion_threshold = DIVIDED;
+    let need = self_adjoint_evd_scratch::<T>(n, ComputeEigenvectors::Yes, par, params);
     let mut scratch = MemBuffer::new(need);
     let (mut values, mut vectors) = (faer::diag::Diag::zeros(n), Mat::zeros(n, n));
     let stack = MemStack::new(&mut scratch);
-    self_adjoint_evd(a, values.as_mut(), Some(vectors.as_mut()), par, stack, Default::default())
-        .ok()?;
+    self_adjoint_evd(a, values.as_mut(), Some(vectors.as_mut()), par, stack, params).ok()?;
     let values = values.column_vector().iter().map(T::real_part_impl).collect();
     Some((values, vectors))
 }
@@ -139,18 +185,18 @@ pub fn scale_columns<T: ComplexField>(a: MatRef<'_, T>, scale: impl Fn(usize) ->
 
 /// A + JAJᵀ as a complex matrix: twice the part of A that [`realify`] can give.
 pub fn complexify(a: MatRef<'_, f64>) -> Mat<faer::c64> {
-    let d = a.nrows() / 2;
-    Mat::from_fn(d, d, |i, j| {
-        faer::c64::new(a[(i, j)] + a[(d + i, d + j)], a[(d + i, j)] - a[(i, d + j)])
+    let (d, k) = (a.nrows() / 2, a.ncols() / 2);
+    Mat::from_fn(d, k, |i, j| {
+        faer::c64::new(a[(i, j)] + a[(d + i, k + j)], a[(d + i, j)] - a[(i, k + j)])
     })
 }
 
 /// The real matrix [Re, −Im; Im, Re] of a complex one. That of a unitary matrix is symplectic.
 pub fn realify<T: ComplexField<Real = f64>>(z: MatRef<'_, T>) -> Mat<f64> {
-    let d = z.nrows();
-    Mat::from_fn(2 * d, 2 * d, |i, j| {
-        let entry = &z[(i % d, j % d)];
-        match (i < d, j < d) {
+    let (d, k) = z.shape();
+    Mat::from_fn(2 * d, 2 * k, |i, j| {
+        let entry = &z[(i % d, j % k)];
+        match (i < d, j < k) {
             (true, false) => -T::imag_part_impl(entry),
             (false, true) => T::imag_part_impl(entry),
             _ => T::real_part_impl(entry),

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use faer::{Mat, MatRef, c64};
-use symparam::{Convention, Params, Role};
+use symparam::{Convention, Order, Params, Role, columns};
 use symparam_matrix_io::{Expect, MatrixFile, Reader, read_text};
 
 use super::objective::{Kind, Samples};
@@ -12,11 +12,31 @@ use crate::{Error, Observer, OrderChoice, Result, Start};
 
 /// Up to this share, an imaginary part is taken for the noise of a measurement in the basis a, a†.
 const NOISY_SHARE: f64 = 0.1;
+/// A sparse matrix with up to this many rows costs nothing as a dense one, whose order can be told.
+const SMALL: usize = 256;
 
 /// A matrix in the user's convention.
 pub(crate) enum Numbers {
     Real(Mat<f64>),
     Complex(Mat<c64>),
+    /// Its rows, and its entries (row, column, value).
+    Sparse(usize, Vec<(usize, usize, f64)>),
+}
+
+impl Numbers {
+    pub fn shape(&self) -> (usize, usize) {
+        match self {
+            Self::Real(a) => a.shape(),
+            Self::Complex(a) => a.shape(),
+            Self::Sparse(n, _) => (*n, *n),
+        }
+    }
+}
+
+fn dense(n: usize, entries: &[(usize, usize, f64)]) -> Mat<f64> {
+    let mut sums = Mat::zeros(n, n);
+    entries.iter().for_each(|&(i, j, value)| sums[(i, j)] += value);
+    sums
 }
 
 /// One matrix of a file; vectors stand in its columns.
@@ -35,6 +55,7 @@ impl Item {
     ) -> Result<Mat<f64>> {
         let found = match &self.numbers {
             Numbers::Real(a) => convention.import(role, a.as_ref()),
+            Numbers::Sparse(n, entries) => convention.import(role, dense(*n, entries).as_ref()),
             Numbers::Complex(a) => convention.import(role, a.as_ref()).or_else(|error| {
                 let (real, share) = convention.project(role, a.as_ref())?;
                 (share <= NOISY_SHARE && convention.is_ladder()).then_some(()).ok_or(error)?;
@@ -92,9 +113,10 @@ impl Inputs {
         let (kind, samples) = (table.kind, table.samples);
         for path in table.paths_mut() {
             let items = match kind {
-                Kind::Mean => inputs.matrices(path, Expect::Stack, observer)?,
+                Kind::Mean => inputs.stack(path, observer)?,
+                Kind::Trace | Kind::Brockett => inputs.covariance(path, observer)?,
                 Kind::Psd | Kind::Regression => vec![inputs.vectors(path, samples, observer)?],
-                _ => inputs.matrices(path, Expect::Square, observer)?,
+                Kind::Nearest => inputs.matrices(path, Expect::Square, observer)?,
             };
             inputs.items.extend(items);
         }
@@ -115,14 +137,74 @@ impl Inputs {
         }
     }
 
+    fn file(&self, reader: Reader, path: &Path, observer: &mut dyn Observer) -> Result<MatrixFile> {
+        let file = reader.with_max_d(self.config.max_d()).read(path)?;
+        file.notes().iter().for_each(|note| observer.warn(&format!("{}: {note}", path.display())));
+        Ok(file)
+    }
+
     fn matrices(
         &mut self,
         path: &Path,
         expect: Expect,
         observer: &mut dyn Observer,
     ) -> Result<Vec<Item>> {
-        let file = Reader::new(expect).with_max_d(self.config.max_d()).read(path)?;
-        file.notes().iter().for_each(|note| observer.warn(&format!("{}: {note}", path.display())));
+        let file = self.file(Reader::new(expect).with_columns(), path, observer)?;
+        self.items(&file, expect)
+    }
+
+    /// Square matrices one below the other may as well be one of 2d×2k. They are where `k` says so,
+    /// or where they are nearly symplectic that way alone.
+    fn stack(&mut self, path: &Path, observer: &mut dyn Observer) -> Result<Vec<Item>> {
+        let file = self.file(Reader::new(Expect::Stack).with_columns(), path, observer)?;
+        let items = self.items(&file, Expect::Stack)?;
+        let (true, Ok(blocks)) = (file.is_folded(), file.stack()) else { return Ok(items) };
+        let m = blocks[0].ncols();
+        let tall = Mat::from_fn(m * blocks.len(), m, |i, j| blocks[i / m][(i % m, j)]);
+        let defect = |a: &Mat<f64>| {
+            [Order::Xxpp, Order::Xpxp]
+                .map(|order| columns::defect(order.to_xxpp(a.as_ref()).as_ref()))
+                .into_iter()
+                .fold(f64::INFINITY, f64::min)
+        };
+        let is_tall =
+            self.config.objective.k.is_some() || 2.0 * defect(&tall) < defect(&blocks[0]).min(1.0);
+        Ok(if is_tall {
+            vec![Item { path: path.to_owned(), numbers: Numbers::Real(tall) }]
+        } else {
+            items
+        })
+    }
+
+    fn covariance(&mut self, path: &Path, observer: &mut dyn Observer) -> Result<Vec<Item>> {
+        let reader = Reader::new(Expect::Square);
+        // A run folder keeps standard input as a dense matrix.
+        let file = self.file(
+            if path == Path::new("-") { reader } else { reader.with_sparse() },
+            path,
+            observer,
+        )?;
+        let (n, _) = file.shape();
+        let Some(entries) = file.sparse_entries().filter(|_| n > SMALL) else {
+            return self.items(&file, Expect::Square);
+        };
+        let mut hasher = crc32fast::Hasher::new();
+        for &(i, j, value) in entries {
+            hasher
+                .update([i as u64, j as u64, value.to_bits()].map(u64::to_le_bytes).as_flattened());
+        }
+        self.checksums.push((path.to_owned(), hasher.finalize()));
+        Ok(vec![Item { path: path.to_owned(), numbers: Numbers::Sparse(n, entries.to_vec()) }])
+    }
+
+    /// The checksum that a sparse first input has as a dense one, which is how format 1 took it.
+    pub fn dense_checksum(&self) -> Option<u32> {
+        let Numbers::Sparse(n, entries) = &self.items[0].numbers else { return None };
+        (n / 2 <= self.config.max_d()).then(|| checksum([dense(*n, entries).as_ref()]))
+    }
+
+    fn items(&mut self, file: &MatrixFile, expect: Expect) -> Result<Vec<Item>> {
+        let path = file.path();
         if path == Path::new("-") {
             let stack = file.complex_stack();
             let (n, columns) = stack[0].shape();
@@ -130,7 +212,7 @@ impl Inputs {
                 Some(Mat::from_fn(n * stack.len(), columns, |i, j| stack[i / n][(i % n, j)]));
         }
         let (sum, numbers): (u32, Vec<Numbers>) =
-            if file.is_complex() && self.takes_complex(&file, expect) {
+            if file.is_complex() && self.takes_complex(file, expect) {
                 let stack = file.complex_stack();
                 let parts = |z: &Mat<c64>| {
                     Mat::from_fn(2 * z.nrows(), z.ncols(), |i, j| {
@@ -161,31 +243,23 @@ impl Inputs {
     ) -> Result<Item> {
         let mut item = self.matrices(path, Expect::Vectors, observer)?.swap_remove(0);
         if samples == Some(Samples::Rows) {
-            item.numbers = match &item.numbers {
+            item.numbers = match item.numbers {
                 Numbers::Real(a) => Numbers::Real(a.transpose().to_owned()),
                 Numbers::Complex(a) => Numbers::Complex(a.transpose().to_owned()),
+                sparse => sparse,
             };
         }
-        let (rows, columns) = match &item.numbers {
-            Numbers::Real(a) => a.shape(),
-            Numbers::Complex(a) => a.shape(),
-        };
+        let (rows, columns) = item.numbers.shape();
         if samples.is_none() && rows > columns {
             observer.warn(&format!(
                 "{}: read as {columns} samples of length {rows}; if each row is a sample, set samples = \"rows\"",
                 path.display()
             ));
         }
-        let (d, limit) = (rows / 2, self.config.max_d());
         if rows % 2 == 1 {
             let problem = format!(
                 "the samples have length {rows}; expected an even number of rows, 2d, and a column for each sample, or samples = \"rows\""
             );
-            return Err(Error::file(path, problem));
-        }
-        if d > limit {
-            let problem =
-                format!("d = {d} is too large for the limit d ≤ {limit}; raise it with --max-d");
             return Err(Error::file(path, problem));
         }
         Ok(item)

@@ -2,6 +2,7 @@
 
 mod choice;
 mod inputs;
+mod interpret;
 mod objective;
 mod parse;
 mod problem;
@@ -15,7 +16,7 @@ use symparam_matrix_io::DEFAULT_MAX_D;
 pub use choice::{OrderChoice, OrderSource, StartChoice};
 pub(crate) use inputs::Inputs;
 pub(crate) use parse::whole_number;
-pub(crate) use problem::Problem;
+pub(crate) use problem::{Extra, Problem};
 
 use crate::{Error, Result, Settings};
 use objective::ObjectiveConfig;
@@ -38,14 +39,23 @@ pub struct Config {
     #[serde(default, deserialize_with = "whole_number")]
     max_d: Option<usize>,
     checkpoint_seconds: Option<f64>,
+    complete: Option<bool>,
     objective: ObjectiveConfig,
     #[serde(default)]
     optimizer: Settings,
 }
 
 impl Config {
-    const KEYS: &[&str] =
-        &["seed", "start", "set", "max_d", "checkpoint_seconds", "objective", "optimizer"];
+    const KEYS: &[&str] = &[
+        "seed",
+        "start",
+        "set",
+        "max_d",
+        "checkpoint_seconds",
+        "complete",
+        "objective",
+        "optimizer",
+    ];
 
     /// Reads a config. Paths in it are relative to its folder.
     ///
@@ -72,6 +82,7 @@ impl Config {
             set: Set::General,
             max_d: None,
             checkpoint_seconds: None,
+            complete: None,
             optimizer: Settings::default(),
         }
     }
@@ -185,7 +196,9 @@ impl Config {
     /// The config less all that does not bear on the result. Files count by their contents, so a
     /// project can be moved between a kill and a resume.
     pub(crate) fn essence(&self) -> Result<String> {
-        let mut essence = Self { max_d: None, checkpoint_seconds: None, ..self.clone() };
+        let mut essence =
+            Self { max_d: None, checkpoint_seconds: None, complete: None, ..self.clone() };
+        essence.objective.offset.take_if(|offset| !*offset);
         essence.paths_mut().for_each(|path| *path = "file".into());
         essence.to_toml()
     }

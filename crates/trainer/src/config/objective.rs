@@ -2,8 +2,10 @@
 
 use std::path::PathBuf;
 
+use faer::MatRef;
 use serde::{Deserialize, Serialize};
 use symparam::Convention;
+use symparam_objectives::Regression;
 
 use super::{OrderChoice, whole_number};
 use crate::names::named_enum;
@@ -35,6 +37,8 @@ pub(super) struct ObjectiveConfig {
     matrices: Option<Vec<PathBuf>>,
     inputs: Option<PathBuf>,
     outputs: Option<PathBuf>,
+    pub sigma: Option<PathBuf>,
+    pub offset: Option<bool>,
     pub samples: Option<Samples>,
     pub order: Option<OrderChoice>,
     pub planes: Option<Vec<f64>>,
@@ -45,12 +49,13 @@ pub(super) struct ObjectiveConfig {
 
 impl ObjectiveConfig {
     pub const KEYS: &[&str] = &[
-        "kind", "matrix", "matrices", "inputs", "outputs", "samples", "order", "planes", "k",
-        "weights",
+        "kind", "matrix", "matrices", "inputs", "outputs", "sigma", "offset", "samples", "order",
+        "planes", "k", "weights",
     ];
 
     pub fn nearest(matrix: PathBuf, order: OrderChoice) -> Self {
-        let (matrices, inputs, outputs, samples, planes, k, weights) = Default::default();
+        let (matrices, inputs, outputs, sigma, offset, samples, planes, k, weights) =
+            Default::default();
         Self {
             kind: Kind::Nearest,
             matrix: Some(matrix),
@@ -58,6 +63,8 @@ impl ObjectiveConfig {
             matrices,
             inputs,
             outputs,
+            sigma,
+            offset,
             samples,
             planes,
             k,
@@ -66,18 +73,32 @@ impl ObjectiveConfig {
     }
 
     pub fn paths_mut(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        let single = [&mut self.matrix, &mut self.inputs, &mut self.outputs].into_iter().flatten();
+        let single = [&mut self.matrix, &mut self.inputs, &mut self.outputs, &mut self.sigma]
+            .into_iter()
+            .flatten();
         single.chain(self.matrices.iter_mut().flatten())
+    }
+
+    pub fn regression(
+        &self,
+        x: MatRef<'_, f64>,
+        y: MatRef<'_, f64>,
+    ) -> symparam_objectives::Result<Regression> {
+        if self.offset == Some(true) {
+            Regression::with_offset(x, y)
+        } else {
+            Regression::new(x, y)
+        }
     }
 
     pub fn validate(&self) -> Result<()> {
         let (required, optional): (&[&str], &[&str]) = match self.kind {
-            Kind::Mean if self.matrices.is_some() => (&["matrices"], &["matrix"]),
-            Kind::Nearest | Kind::Mean => (&["matrix"], &[]),
-            Kind::Trace => (&["matrix"], &["k"]),
+            Kind::Mean if self.matrices.is_some() => (&["matrices"], &["matrix", "k"]),
+            Kind::Nearest => (&["matrix"], &["sigma"]),
+            Kind::Trace | Kind::Mean => (&["matrix"], &["k"]),
             Kind::Brockett => (&["matrix"], &["k", "weights"]),
             Kind::Psd => (&["matrix"], &["k", "samples"]),
-            Kind::Regression => (&["inputs", "outputs"], &["samples"]),
+            Kind::Regression => (&["inputs", "outputs"], &["samples", "offset"]),
         };
         let given = [
             ("inputs", self.inputs.is_some()),
@@ -85,6 +106,8 @@ impl ObjectiveConfig {
             ("matrix", self.matrix.is_some()),
             ("matrices", self.matrices.as_ref().is_some_and(|list| !list.is_empty())),
             ("samples", self.samples.is_some()),
+            ("sigma", self.sigma.is_some()),
+            ("offset", self.offset.is_some()),
             ("k", self.k.is_some()),
             ("weights", self.weights.is_some()),
         ];

@@ -2,110 +2,34 @@
 
 use faer::{Mat, MatRef};
 use symparam::field::Real;
-use symparam::{DEFAULT_TOLERANCE, Factorizer, Role, Set, balancing_units, polish};
+use symparam::{Convention, DEFAULT_TOLERANCE, Factorizer, Role, Set, balancing_units, columns};
 use symparam_objectives::{Mean, Nearest, Objective, Psd, Regression, Trace};
 
 use super::inputs::{Inputs, Item, Numbers, StartInput};
-use super::objective::{Kind, Samples};
-use super::{Config, OrderChoice, OrderSource, StartChoice};
-use crate::{Error, Interpretation, Observer, Result, Start, warnings};
+use super::objective::{Kind, ObjectiveConfig, Samples};
+use super::{Config, OrderChoice, StartChoice};
+use crate::{Chart, Error, Interpretation, Observer, Result, Start, warnings};
+
+/// What an objective has to say of the result, beyond its loss.
+pub(crate) enum Extra {
+    None,
+    /// The square matrix that the result should stay near.
+    Target(Mat<f64>),
+    Eigenvalues(Trace),
+    Offset(Regression),
+}
 
 /// A config with its files read.
 pub(crate) struct Problem {
     /// With every default filled in.
     pub config: Config,
     pub objective: Box<dyn Objective>,
-    /// The objective again, where it has symplectic eigenvalues to report.
-    pub trace: Option<Trace>,
-    /// The matrix that the result should stay near, where there is one.
-    pub target: Option<Mat<f64>>,
+    pub extra: Extra,
+    /// Whether the result is a whole matrix with parameters, or only the objective's columns.
+    pub complete: bool,
     pub kind: Kind,
     pub interpretation: Interpretation,
     pub start: Start,
-}
-
-/// The plain mean of real matrices of one shape.
-fn mean(items: &[Item]) -> Option<Mat<f64>> {
-    let mut sum: Option<Mat<f64>> = None;
-    for item in items {
-        let Numbers::Real(a) = &item.numbers else { return None };
-        sum = Some(match sum {
-            None => a.clone(),
-            Some(sum) => (sum.shape() == a.shape()).then(|| sum + a)?,
-        });
-    }
-    Some(sum? * faer::Scale((items.len() as f64).recip()))
-}
-
-impl Inputs {
-    /// The convention that the inputs are read in. Says what it had to guess, or found amiss.
-    pub fn interpret(&self, observer: &mut dyn Observer) -> Result<Interpretation> {
-        let (table, first) = (&self.config.objective, &self.items[0]);
-        let (choice, planes) =
-            (table.order.unwrap_or(OrderChoice::Auto), table.planes.as_deref().unwrap_or_default());
-        let of_map =
-            |a: MatRef<'_, f64>| Interpretation::of_map(a, choice, planes, DEFAULT_TOLERANCE);
-        let silent = |rows: usize| {
-            Interpretation::new(choice, planes, |_| (rows == 2).then(Default::default))
-        };
-        let found = match (table.kind, &first.numbers) {
-            (Kind::Nearest, Numbers::Complex(a)) => {
-                Interpretation::of_map(a.as_ref(), choice, planes, DEFAULT_TOLERANCE)
-            }
-            (_, Numbers::Complex(a)) => Interpretation::of_matrix(a.as_ref(), choice, planes),
-            (Kind::Trace | Kind::Brockett, Numbers::Real(m)) => {
-                Interpretation::of_matrix(m.as_ref(), choice, planes)
-            }
-            (Kind::Psd, Numbers::Real(snapshots)) => silent(snapshots.nrows()),
-            (Kind::Regression, Numbers::Real(x)) => {
-                let fit = match &self.items[1].numbers {
-                    Numbers::Real(y) => Regression::new(x.as_ref(), y.as_ref())
-                        .ok()
-                        .and_then(|pairs| pairs.unconstrained()),
-                    Numbers::Complex(_) => None,
-                };
-                fit.map_or_else(|| silent(x.nrows()), |a| of_map(a.as_ref()))
-            }
-            (Kind::Nearest | Kind::Mean, Numbers::Real(a)) => {
-                of_map(a.as_ref()).and_then(|found| {
-                    // Noise may hide in one matrix what their mean shows.
-                    let unclear = found.source() == OrderSource::Assumed && self.items.len() > 1;
-                    unclear
-                        .then(|| mean(&self.items))
-                        .flatten()
-                        .map_or(Ok(found), |a| of_map(a.as_ref()))
-                })
-            }
-        };
-        let found = found.map_err(|error| Error::file(&first.path, error))?;
-        let (name, convention) = (first.path.display(), found.convention());
-        if let Some(diagnosis) = found.diagnosis() {
-            let subject = if table.kind == Kind::Regression {
-                "the map of these pairs"
-            } else {
-                "the matrix"
-            };
-            observer.warn(&format!(
-                "{name}: {subject} is not symplectic as it is read ({convention}), so the fit will change it; {diagnosis} \
-                 (in a config, those options are keys of [objective])"
-            ));
-        }
-        let guessed = found.source() != OrderSource::Given;
-        match (table.kind, &first.numbers) {
-            (_, Numbers::Complex(_)) if guessed => observer.warn(&format!(
-                "{name}: the complex entries were read in the basis a, a†; confirm that with the order aadag"
-            )),
-            (Kind::Trace | Kind::Brockett, Numbers::Real(m)) if guessed && warnings::order_matters(m.as_ref()) => {
-                observer.warn(&format!(
-                    "{name}: the order was guessed to be {}, and the other gives other symplectic eigenvalues; \
-                     set order = \"xxpp\" or \"xpxp\"",
-                    convention.name()
-                ));
-            }
-            _ => {}
-        }
-        Ok(found)
-    }
 }
 
 /// The target that `nearest` fits. A symplectic one is its own answer, and loses only its drift:
@@ -113,10 +37,68 @@ impl Inputs {
 /// entries.
 fn settled(target: MatRef<'_, f64>, set: Set) -> Mat<f64> {
     let is_member = || matches!(Factorizer::new(Real).hidden_defect(target), Ok(None));
-    match set == Set::General && balancing_units(target).spread() > 1.0 && is_member() {
-        true => polish(target),
+    match set == Set::General
+        && target.nrows() == target.ncols()
+        && balancing_units(target).spread() > 1.0
+        && is_member()
+    {
+        true => columns::polish(target).0,
         false => target.to_owned(),
     }
+}
+
+/// `trace` or `brockett` for k column pairs.
+fn trace(
+    table: &mut ObjectiveConfig,
+    item: &Item,
+    k: usize,
+    convention: &Convention,
+    observer: &mut dyn Observer,
+) -> Result<Trace> {
+    let built = match &item.numbers {
+        Numbers::Sparse(n, entries) => {
+            let entries = convention.import_sparse(Role::Covariance, *n, entries);
+            Trace::sparse(*n, &entries.map_err(|error| Error::file(&item.path, error))?, k)
+        }
+        _ => Trace::new(item.import(convention, Role::Covariance, observer)?.as_ref(), k),
+    };
+    // A fault is named at its place in the file, before the rows were moved.
+    let built = built.map_err(|error| match (&error, &item.numbers) {
+        (symparam_objectives::Error::Asymmetric { .. }, Numbers::Real(m)) => {
+            Trace::new(m.as_ref(), 1).err().unwrap_or(error)
+        }
+        (symparam_objectives::Error::Asymmetric { .. }, Numbers::Sparse(n, entries)) => {
+            Trace::sparse(*n, entries, 1).err().unwrap_or(error)
+        }
+        _ => error,
+    });
+    let falling = || (1..=k).rev().map(|weight| weight as f64).collect();
+    let weighted = built.and_then(|trace| match table.kind {
+        Kind::Brockett => trace.with_weights(table.weights.get_or_insert_with(falling)),
+        _ => Ok(trace),
+    });
+    weighted.map_err(|error| Error::file(&item.path, error))
+}
+
+/// Whether the result of a run in k of d column pairs is to be completed. Refuses one that would
+/// hold a matrix beyond the limit.
+fn completes(config: &Config, item: &Item, d: usize, k: usize) -> Result<bool> {
+    let (limit, is_sparse) = (config.max_d(), matches!(item.numbers, Numbers::Sparse(..)));
+    let complete = k >= d || config.complete.unwrap_or(!is_sparse || d <= limit);
+    let is_whole = complete || config.settings().plan()?.chart == Chart::FiveFactor;
+    if (if is_whole { d } else { k }).saturating_mul(d) <= limit.saturating_mul(limit) {
+        return Ok(complete);
+    }
+    let way_out = match config.objective.kind {
+        Kind::Trace | Kind::Brockett | Kind::Psd => {
+            ", or set a small k and complete = false, in the anchored chart"
+        }
+        _ => "",
+    };
+    Err(Error::file(
+        &item.path,
+        format!("d = {d} is too large for the limit d ≤ {limit}; raise it with --max-d{way_out}"),
+    ))
 }
 
 impl Problem {
@@ -126,56 +108,83 @@ impl Problem {
         observer: &mut dyn Observer,
     ) -> Result<Self> {
         let (mut config, convention) = (inputs.config.clone(), interpretation.convention());
-        let table = &mut config.objective;
-        let (kind, source) = (table.kind, &inputs.items[0]);
-        table.order.get_or_insert(OrderChoice::Auto);
-        let refuse = |error: symparam_objectives::Error| Error::file(&source.path, error);
-        let role = match kind {
-            Kind::Nearest | Kind::Mean => Role::Map,
-            Kind::Trace | Kind::Brockett => Role::Covariance,
-            Kind::Psd | Kind::Regression => Role::Vectors,
+        let (table, first) = (&mut config.objective, &inputs.items[0]);
+        let (kind, (rows, columns)) = (table.kind, first.numbers.shape());
+        let refuse = |error: symparam_objectives::Error| Error::file(&first.path, error);
+        let k = match kind {
+            Kind::Nearest | Kind::Mean => columns / 2,
+            Kind::Regression => rows / 2,
+            _ => *table.k.get_or_insert(table.weights.as_ref().map_or(rows / 2, Vec::len)),
         };
-        let data = inputs.items.iter().map(|item| item.import(convention, role, observer));
-        let data = data.collect::<Result<Vec<_>>>()?;
-
-        let (first, d) = (data[0].as_ref(), data[0].nrows() / 2);
-        let k = table.k.or(table.weights.as_ref().map(Vec::len)).unwrap_or(d);
-        if matches!(kind, Kind::Trace | Kind::Brockett | Kind::Psd) {
-            table.k = Some(k);
+        if let Some(given) = table.k.filter(|&given| given != k) {
+            return Err(Error::file(
+                &first.path,
+                format!("k is {given}, but the matrix has {k} column pairs"),
+            ));
         }
-        if role == Role::Vectors {
+        let complete = completes(&inputs.config, first, rows / 2, k)?;
+        table.order.get_or_insert(OrderChoice::Auto);
+        if matches!(kind, Kind::Psd | Kind::Regression) {
             table.samples.get_or_insert(Samples::Columns);
         }
-        let (mut trace, mut target) = (None, None);
-        let objective: Box<dyn Objective> = match kind {
+        let mut import = |role: Role| {
+            inputs
+                .items
+                .iter()
+                .map(|item| item.import(convention, role, observer))
+                .collect::<Result<Vec<_>>>()
+        };
+        let near = |target: MatRef<'_, f64>| {
+            if rows == columns { Extra::Target(target.to_owned()) } else { Extra::None }
+        };
+        let (objective, extra): (Box<dyn Objective>, _) = match kind {
             Kind::Nearest => {
-                Nearest::new(first).map_err(refuse)?;
-                let target = target.insert(settled(first, config.set));
-                Box::new(Nearest::new(target.as_ref()).map_err(refuse)?)
+                let data = import(Role::Map)?;
+                Nearest::new(data[0].as_ref()).map_err(refuse)?;
+                let target = settled(data[0].as_ref(), config.set);
+                let plain = Nearest::new(target.as_ref()).map_err(refuse)?;
+                match inputs.items.get(1).map(|item| (item, &item.numbers)) {
+                    None => (Box::new(plain), near(target.as_ref())),
+                    Some((item, Numbers::Real(sigma))) if !convention.is_ladder() => {
+                        // Its faults are named in the file's own order, and its signs are no planes'.
+                        let unsigned = faer::zip!(&data[1]).map(|faer::unzip!(sigma)| sigma.abs());
+                        let weighted = plain
+                            .clone()
+                            .with_sigma(sigma.as_ref())
+                            .and_then(|_| plain.with_sigma(unsigned.as_ref()));
+                        (
+                            Box::new(weighted.map_err(|error| Error::file(&item.path, error))?),
+                            Extra::None,
+                        )
+                    }
+                    Some((item, _)) => {
+                        return Err(Error::file(
+                            &item.path,
+                            "error bars need the order xxpp or xpxp",
+                        ));
+                    }
+                }
             }
             Kind::Mean => {
-                let mean = Mean::new(&data).map_err(refuse)?;
-                target = Some(mean.center().to_owned());
-                Box::new(mean)
+                let mean = Mean::new(&import(Role::Map)?).map_err(refuse)?;
+                let extra = near(mean.center());
+                (Box::new(mean), extra)
             }
-            Kind::Psd => Box::new(Psd::new(first, k).map_err(refuse)?),
-            Kind::Regression => Box::new(Regression::new(first, data[1].as_ref()).map_err(refuse)?),
+            Kind::Psd => (
+                Box::new(Psd::new(import(Role::Vectors)?[0].as_ref(), k).map_err(refuse)?),
+                Extra::None,
+            ),
+            Kind::Regression => {
+                let data = import(Role::Vectors)?;
+                let pairs = table.regression(data[0].as_ref(), data[1].as_ref()).map_err(refuse)?;
+                for warning in warnings::of_regression(&pairs, convention) {
+                    observer.warn(&format!("{}: {warning}", first.path.display()));
+                }
+                (Box::new(pairs.clone()), Extra::Offset(pairs))
+            }
             Kind::Trace | Kind::Brockett => {
-                let built = match kind == Kind::Brockett && (1..=d).contains(&k) {
-                    true => {
-                        let falling = || (1..=k).rev().map(|weight| weight as f64).collect();
-                        Trace::brockett(first, table.weights.get_or_insert_with(falling))
-                    }
-                    false => Trace::new(first, k),
-                };
-                // A fault is named at its place in the file, before the rows were moved.
-                let built = built.map_err(|error| match &source.numbers {
-                    Numbers::Real(m) if !convention.is_ladder() => {
-                        Trace::new(m.as_ref(), 1).err().unwrap_or(error)
-                    }
-                    _ => error,
-                });
-                Box::new(trace.insert(built.map_err(refuse)?).clone())
+                let trace = trace(table, first, k, convention, observer)?;
+                (Box::new(trace.clone()), Extra::Eigenvalues(trace))
             }
         };
         let start = match &inputs.start {
@@ -184,7 +193,7 @@ impl Problem {
                 Start::Matrix(item.import(convention, Role::Map, observer)?)
             }
         };
-        Ok(Self { config, objective, trace, target, kind, interpretation, start })
+        Ok(Self { config, objective, extra, complete, kind, interpretation, start })
     }
 
     /// An error of the solver's start, with the file that it came from.

@@ -31,7 +31,8 @@ impl Identity {
 /// The first key that differs. Keys that only `now` has are passed over, so that a later version
 /// can add some with defaults; those without a default are therefore compared by name.
 fn difference(then: &toml::Table, now: &toml::Table) -> Option<String> {
-    const WITHOUT_DEFAULT: [&str; 4] = ["planes", "clip", "tolerance", "target_loss"];
+    const WITHOUT_DEFAULT: [&str; 6] =
+        ["planes", "sigma", "offset", "clip", "tolerance", "target_loss"];
     let show =
         |value: Option<&toml::Value>| value.map_or("not set".to_owned(), toml::Value::to_string);
     // A changed kind changes other keys with it, and is the one to name.
@@ -83,12 +84,26 @@ pub(super) fn load(
     let unusable = |error: io::Error| refuse(error.to_string());
     let bytes = fs::read(&path).map_err(unusable)?;
     let mut archive = Archive::loading(&bytes).map_err(unusable)?;
-    let (now, mut then) =
+    let (mut now, mut then) =
         (Identity::of(inputs, problem)?, Identity { config: String::new(), checksums: Vec::new() });
     then.exchange(&mut archive);
 
     let table = |text: &str| parse(text).ok_or_else(|| refuse("its config cannot be read".into()));
-    if let Some(change) = difference(&table(&then.config)?, &table(&now.config)?) {
+    let (mut before, after) = (table(&then.config)?, table(&now.config)?);
+    if archive.is_first_format() {
+        // Format 1 wrote "lbfgs" where no optimizer was named.
+        let kind = after["optimizer"].get("kind").filter(|kind| kind.as_str() == Some("auto"));
+        let stored = before.get_mut("optimizer").and_then(|table| table.get_mut("kind"));
+        if let Some((stored, kind)) =
+            stored.filter(|stored| stored.as_str() == Some("lbfgs")).zip(kind)
+        {
+            *stored = kind.clone();
+        }
+        if let Some((now, dense)) = now.checksums.first_mut().zip(inputs.dense_checksum()) {
+            *now = f64::from(dense);
+        }
+    }
+    if let Some(change) = difference(&before, &after) {
         return Err(refuse(format!("the config has changed: {change}")));
     }
     if let Some(at) =

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use symparam_matrix_io::{replace_file, write_complex_matrix, write_matrix};
 
+use super::outcome::Exported;
 use super::{Outcome, stored};
 use crate::config::{Inputs, Problem};
 use crate::interpretation::as_real;
@@ -14,6 +15,7 @@ pub(super) const CHECKPOINT: &str = "checkpoint.bin";
 pub(super) const CONFIG: &str = "config.toml";
 const PIPED: &str = "input.npy";
 const MATRIX: &str = "matrix.npy";
+const COLUMNS: &str = "columns.npy";
 const PARAMS: &str = "params.json";
 const SUMMARY: &str = "summary.json";
 const HISTORY: &str = "history.csv";
@@ -40,8 +42,8 @@ pub(super) struct Folder {
     _lock: Option<File>,
 }
 
-/// The files that every run writes.
-const OWN: [&str; 7] = [CHECKPOINT, SUMMARY, MATRIX, PARAMS, HISTORY, PLOT, CONFIG];
+/// The files that a run writes.
+const OWN: [&str; 8] = [CHECKPOINT, SUMMARY, MATRIX, COLUMNS, PARAMS, HISTORY, PLOT, CONFIG];
 
 fn same(a: &Path, b: &Path) -> bool {
     fs::canonicalize(a).is_ok_and(|a| fs::canonicalize(b).is_ok_and(|b| a == b))
@@ -188,9 +190,15 @@ impl Folder {
     }
 
     pub fn write_results(&self, problem: &Problem, outcome: &Outcome) -> Result<()> {
-        match outcome.ladder_matrix() {
-            Some(matrix) => write_complex_matrix(&self.file(MATRIX), matrix)?,
-            None => write_matrix(&self.file(MATRIX), outcome.matrix())?,
+        for (name, matrix) in [(MATRIX, &outcome.whole), (COLUMNS, &outcome.columns)] {
+            match matrix {
+                Some(Exported { ladder: Some(matrix), .. }) => {
+                    write_complex_matrix(&self.file(name), matrix.as_ref())?
+                }
+                Some(Exported { real, .. }) => write_matrix(&self.file(name), real.as_ref())?,
+                None if self.holds_run => self.remove(name)?,
+                None => {}
+            }
         }
         match outcome.params() {
             Some(params) => self.write(PARAMS, &params.to_json())?,

@@ -65,7 +65,7 @@ fn as_stored(folder: &Folder, inputs: &Inputs, problem: Problem) -> Result<Probl
     let fits = |problem: &Problem| -> Result<bool> {
         let solution = resume(folder, inputs, problem)?.solution();
         let (stored, found) =
-            (solution.report().loss(), problem.objective.value(solution.matrix()));
+            (solution.report().loss(), problem.objective.value(solution.columns()));
         Ok(stored.is_nan() || (found - stored).abs() <= SAME_LOSS * stored.abs())
     };
     let read = &problem.interpretation;

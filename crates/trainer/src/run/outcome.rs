@@ -4,18 +4,35 @@ use faer::{Mat, MatRef, c64};
 use serde::Serialize;
 use symparam::{Convention, Order, Params, Role};
 
-use crate::config::Problem;
+use crate::config::{Extra, Problem};
 use crate::{Observer, OrderSource, Report, Solution, Stop, warnings};
 
 /// The version of summary.json, which stands for that of the whole run folder.
 const FORMAT: u64 = 1;
 
+/// A matrix in the user's convention.
+#[derive(Debug, Clone)]
+pub(super) struct Exported {
+    pub real: Mat<f64>,
+    pub ladder: Option<Mat<c64>>,
+}
+
+impl Exported {
+    fn new(convention: &Convention, role: Role, a: MatRef<'_, f64>) -> Self {
+        let fits = "the inputs were read in this convention";
+        let ladder =
+            convention.is_ladder().then(|| convention.export_complex(role, a).expect(fits));
+        Self { real: convention.export(role, a).expect(fits), ladder }
+    }
+}
+
 /// The result of a [`Run`](crate::Run).
 #[derive(Debug, Clone)]
 pub struct Outcome {
     report: Report,
-    matrix: Mat<f64>,
-    ladder_matrix: Option<Mat<c64>>,
+    pub(super) whole: Option<Exported>,
+    pub(super) columns: Option<Exported>,
+    offset: Option<Exported>,
     convention: Convention,
     source: OrderSource,
     defect: f64,
@@ -34,6 +51,8 @@ struct Summary<'a> {
     evaluations: usize,
     seconds: f64,
     d: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    k: Option<usize>,
     order: String,
     #[serde(skip_serializing_if = "<[f64]>::is_empty")]
     planes: &'a [f64],
@@ -43,47 +62,63 @@ struct Summary<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     symplectic_eigenvalues: Option<&'a [f64]>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    offset: Option<serde_json::Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     advice: Option<&'a str>,
 }
 
 impl Outcome {
     pub(super) fn new(problem: &Problem, solution: Solution, observer: &mut dyn Observer) -> Self {
-        let (h, convention) = (solution.matrix(), problem.interpretation.convention().clone());
-        let params =
-            solution.params().and_then(|params| params.with_convention(convention.clone()));
+        let (x, convention) = (solution.columns(), problem.interpretation.convention().clone());
         let arrived = matches!(solution.report().stop(), Stop::Converged | Stop::Stalled);
-        let target = problem.target.as_ref().filter(|_| arrived);
-        if let Some(warning) = target.and_then(|target| warnings::movement(target.as_ref(), h)) {
-            observer.warn(&warning);
-        }
-        let fits = "the inputs were read in this convention";
-        let params_residual = match &params {
-            Ok(params) => {
-                let units = symparam::balancing_units(h);
-                units.apply((params.matrix() - h).as_ref()).norm_l2() / units.apply(h).norm_l2()
+        let (mut eigenvalues, mut offset) = (None, None);
+        match &problem.extra {
+            Extra::Target(target) if arrived => warnings::movement(target.as_ref(), x)
+                .iter()
+                .for_each(|warning| observer.warn(warning)),
+            Extra::Eigenvalues(trace) => eigenvalues = trace.symplectic_eigenvalues(x).ok(),
+            Extra::Offset(pairs) => {
+                offset =
+                    pairs.offset(x).map(|b| Exported::new(&convention, Role::Vectors, b.as_ref()))
             }
-            Err(symparam::Error::Inaccurate { residual, .. }) => *residual,
-            Err(_) => f64::NAN,
-        };
-        if let Err(error) = &params {
-            observer.warn(&format!("the matrix has no params.json: {error}"));
+            _ => {}
         }
+        let (params, params_residual) =
+            match problem.complete.then(|| solution.params_and_residual()) {
+                Some(Ok((params, residual))) => {
+                    (params.with_convention(convention.clone()).ok(), residual)
+                }
+                Some(Err(error)) => {
+                    observer.warn(&format!("the matrix has no params.json: {error}"));
+                    (
+                        None,
+                        if let symparam::Error::Inaccurate { residual, .. } = error {
+                            residual
+                        } else {
+                            f64::NAN
+                        },
+                    )
+                }
+                None => (None, f64::NAN),
+            };
         Self {
             report: solution.report().clone(),
-            matrix: convention.export(Role::Map, h).expect(fits),
-            ladder_matrix: convention
-                .is_ladder()
-                .then(|| convention.export_complex(Role::Map, h).expect(fits)),
+            whole: problem
+                .complete
+                .then(|| Exported::new(&convention, Role::Map, solution.matrix())),
+            columns: (x.ncols() < x.nrows()).then(|| Exported::new(&convention, Role::Map, x)),
             convention,
             source: problem.interpretation.source(),
-            defect: symparam::defect(h).unwrap_or(f64::NAN),
-            params: params.ok(),
+            defect: if problem.complete { solution.defect() } else { symparam::columns::defect(x) },
+            params,
             params_residual,
-            eigenvalues: problem
-                .trace
-                .as_ref()
-                .and_then(|trace| trace.symplectic_eigenvalues(h).ok()),
+            eigenvalues,
+            offset,
         }
+    }
+
+    fn largest(&self) -> &Exported {
+        self.whole.as_ref().or(self.columns.as_ref()).expect("a result that is not whole has k < d")
     }
 
     /// How the run went.
@@ -92,14 +127,24 @@ impl Outcome {
     }
 
     /// The best H, in the order and with the planes of the input. For the basis a, a† this is its
-    /// form in q and p.
+    /// form in q and p. A run with `complete = false` has only its [columns](Self::columns).
     pub fn matrix(&self) -> MatRef<'_, f64> {
-        self.matrix.as_ref()
+        self.largest().real.as_ref()
+    }
+
+    /// For k < d, the 2d×2k columns of H that the objective takes, likewise.
+    pub fn columns(&self) -> Option<MatRef<'_, f64>> {
+        self.columns.as_ref().map(|columns| columns.real.as_ref())
+    }
+
+    /// For `regression` with `offset`, the b of Y ≈ H·X + b, likewise.
+    pub fn offset(&self) -> Option<&[f64]> {
+        self.offset.as_ref().map(|b| b.real.col_as_slice(0))
     }
 
     /// H in the basis a, a†, where the input was.
     pub fn ladder_matrix(&self) -> Option<MatRef<'_, c64>> {
-        self.ladder_matrix.as_ref().map(Mat::as_ref)
+        self.largest().ladder.as_ref().map(Mat::as_ref)
     }
 
     /// The convention of the input.
@@ -122,7 +167,7 @@ impl Outcome {
         self.params.as_ref()
     }
 
-    /// ‖H(parameters) − H‖ / ‖H‖ in balanced units; without parameters, the best that Algorithm 1 reached.
+    /// ‖H(parameters) − H‖ / ‖H‖ in balanced units; without parameters, the best that Algorithm 1 reached, if it ran.
     pub fn params_residual(&self) -> f64 {
         self.params_residual
     }
@@ -143,13 +188,18 @@ impl Outcome {
             steps: report.steps,
             evaluations: report.evaluations,
             seconds: report.seconds,
-            d: self.matrix.nrows() / 2,
+            d: self.matrix().nrows() / 2,
+            k: self.columns().map(|x| x.ncols() / 2),
             order: self.convention.name(),
             planes: self.convention.planes(),
             order_source: self.source,
             defect: self.defect,
             params_residual: self.params_residual,
             symplectic_eigenvalues: self.symplectic_eigenvalues(),
+            offset: self.offset.as_ref().map(|b| match &b.ladder {
+                Some(b) => b.col(0).iter().map(|z| vec![z.re, z.im]).collect(),
+                None => b.real.col_as_slice(0).into(),
+            }),
             advice: report.advice,
         };
         serde_json::to_string(&summary).expect("numbers and names are valid JSON") + "\n"

@@ -4,11 +4,13 @@ use std::mem::swap;
 
 use faer::{Mat, MatRef};
 use symparam::chart::ShearChart;
+use symparam::columns::Completion;
 use symparam::linalg::{dot, norm, vectorized};
 use symparam::{Params, Set};
 use symparam_objectives::Objective;
 
-use super::surface::{Coordinates, Surface, Value};
+use super::stationarity::evaluate_whole;
+use super::surface::{Surface, Value};
 use crate::archive::Archive;
 
 pub(super) struct ShearSurface<'a> {
@@ -22,6 +24,7 @@ pub(super) struct ShearSurface<'a> {
     trial: Vec<f64>,
     trial_gradient: Vec<f64>,
     best: Vec<f64>,
+    evaluations: usize,
 }
 
 impl<'a> ShearSurface<'a> {
@@ -40,22 +43,35 @@ impl<'a> ShearSurface<'a> {
             trial,
             trial_gradient,
             best,
+            evaluations: 0,
         }
     }
 
     fn evaluate_trial(&mut self) -> Value {
-        let objective = self.objective;
-        let loss = self
-            .chart
-            .evaluate(&self.trial, &mut self.trial_gradient, |h, g| objective.evaluate(h, g));
-        // The rounding of H would be the better measure, but it costs two more passes over memory.
-        Value::new(loss, norm(&self.trial_gradient), loss.abs() * self.objective.d() as f64)
+        let (objective, mut sensitivity) = (self.objective, None);
+        let loss = self.chart.evaluate(&self.trial, &mut self.trial_gradient, |h, mut g| {
+            let loss = evaluate_whole(objective, h, g.as_mut());
+            // The rounding of H costs two more passes over memory, which only a subset's long
+            // product is worth.
+            sensitivity = (self.set != Set::General).then(|| h.norm_l2() * g.norm_l2());
+            loss
+        });
+        self.evaluations += 1;
+        Value::new(
+            loss,
+            norm(&self.trial_gradient),
+            sensitivity.unwrap_or(loss.abs()) * objective.d() as f64,
+        )
     }
 }
 
 impl Surface for ShearSurface<'_> {
     fn place(&mut self, h: MatRef<'_, f64>) -> symparam::Result<()> {
-        self.params = self.chart.coordinates(h, self.seed)?;
+        let whole = (h.ncols() < h.nrows())
+            .then(|| Completion::of(h))
+            .transpose()?
+            .map(|whole| whole.matrix());
+        self.params = self.chart.coordinates(whole.as_ref().map_or(h, Mat::as_ref), self.seed)?;
         Ok(())
     }
 
@@ -78,6 +94,21 @@ impl Surface for ShearSurface<'_> {
         &self.gradient
     }
 
+    fn evaluations(&self) -> usize {
+        self.evaluations
+    }
+
+    fn hessian(&mut self, step: &[f64]) -> Vec<f64> {
+        let length = f64::EPSILON.sqrt() * norm(&self.params).max(1.0) / norm(step);
+        self.direction.copy_from_slice(step);
+        self.try_length(length);
+        self.trial_gradient
+            .iter()
+            .zip(&self.gradient)
+            .map(|(there, here)| (there - here) / length)
+            .collect()
+    }
+
     fn steer(&mut self) -> (&mut [f64], &[f64]) {
         (&mut self.direction, &self.gradient)
     }
@@ -95,10 +126,10 @@ impl Surface for ShearSurface<'_> {
         dot(&self.trial_gradient, &self.direction)
     }
 
-    fn accept(&mut self, _kept: f64) -> Coordinates {
+    fn accept(&mut self, _kept: f64) -> bool {
         swap(&mut self.params, &mut self.trial);
         swap(&mut self.gradient, &mut self.trial_gradient);
-        Coordinates::Same
+        true
     }
 
     fn keep(&mut self) {
@@ -116,6 +147,7 @@ impl Surface for ShearSurface<'_> {
     }
 
     fn exchange(&mut self, archive: &mut Archive<'_>, finished: bool) {
+        archive.count("evaluations", &mut self.evaluations);
         archive.fixed("best.params", &mut self.best);
         if !finished {
             archive.fixed("params", &mut self.params);

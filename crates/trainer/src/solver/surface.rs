@@ -1,7 +1,8 @@
-//! An objective seen through a chart: all that an optimizer needs.
+//! An objective seen through a chart: all that a direction and a search need.
 
 use faer::{Mat, MatRef};
-use symparam::Params;
+use symparam::linalg::{dot, norm};
+use symparam::{Params, Random};
 
 use crate::archive::Archive;
 
@@ -28,26 +29,45 @@ impl Value {
     }
 }
 
-/// The optimizer's coordinates after a step.
-#[derive(Debug, Clone, Copy)]
-pub(super) enum Coordinates {
-    /// Earlier steps and gradients can be compared with later ones.
-    Same,
-    /// They cannot, and this is the inverse curvature to expect.
-    New { scale: f64 },
-}
-
 /// A current point, a trial point along a direction from it, and the best point so far.
+/// Gradients and steps are flat vectors, in coordinates that the surface chooses.
 pub(super) trait Surface {
-    /// Makes h the current point, to be followed by [`Self::read`].
+    /// Makes H, or its columns, the current point, to be followed by [`Self::read`].
     fn place(&mut self, h: MatRef<'_, f64>) -> symparam::Result<()>;
     fn place_params(&mut self, params: &Params) -> symparam::Result<()> {
         self.place(params.matrix().as_ref())
     }
     /// Evaluates the current point.
     fn read(&mut self) -> Value;
-    /// The gradient at the current point, in the optimizer's coordinates.
     fn gradient(&self) -> &[f64];
+    fn evaluations(&self) -> usize;
+
+    /// Turns a gradient into its Newton step in the metric.
+    fn precondition(&self, _vector: &mut [f64]) {}
+    /// The squared length of a step in that metric.
+    fn square(&self, step: &[f64]) -> f64 {
+        dot(step, step)
+    }
+    /// The size of a step relative to the point, in any units.
+    fn reach(&self, step: &[f64]) -> f64 {
+        norm(step)
+    }
+    /// The length of the point itself, where the metric models the loss.
+    fn extent(&self) -> Option<f64> {
+        None
+    }
+    /// A random step.
+    fn scatter(&self, random: &mut Random) -> Vec<f64> {
+        self.gradient().iter().map(|_| random.normal()).collect()
+    }
+    /// Whether products with the Hessian cost no evaluations. Finding that out may cost some.
+    fn has_free_hessian(&mut self) -> bool {
+        false
+    }
+    /// Makes ready for products with the Hessian, which may change the coordinates.
+    fn sharpen(&mut self) {}
+    /// The Hessian at the current point, times a step.
+    fn hessian(&mut self, step: &[f64]) -> Vec<f64>;
 
     /// The direction of the next trials, to be filled in, and the gradient.
     fn steer(&mut self) -> (&mut [f64], &[f64]);
@@ -55,18 +75,19 @@ pub(super) trait Surface {
     fn try_length(&mut self, length: f64) -> Value;
     /// The derivative along the direction at the trial point.
     fn trial_slope(&self) -> f64;
-    /// Makes the trial point the current one. `kept` is the share of the loss that the step left:
-    /// where it is small, a fresh preconditioner is worth more than coordinates that stay the same.
-    fn accept(&mut self, kept: f64) -> Coordinates;
-
-    /// Where the coordinates measure the change of the matrix itself, its size in them.
-    fn extent(&self) -> Option<f64> {
-        None
+    /// Hears that the trial failed. Says whether the same step would now lead elsewhere.
+    fn reject(&mut self) -> bool {
+        false
     }
+    /// Makes the trial point the current one, and says whether the coordinates stay the same.
+    /// `kept` is the share of the loss that the step left: where it is small, a fresh
+    /// preconditioner is worth more than coordinates that stay.
+    fn accept(&mut self, kept: f64) -> bool;
 
     fn keep(&mut self);
+    /// The current matrix, or its columns.
     fn current(&self) -> Mat<f64>;
-    /// The best matrix, and its parameters where the chart has them.
+    /// The best one, and its parameters where the chart has them.
     fn best(&self) -> (Mat<f64>, Option<Params>);
     /// A `finished` run needs its best point alone.
     fn exchange(&mut self, archive: &mut Archive<'_>, finished: bool);

@@ -97,7 +97,8 @@ fn a_least_loss_of_1e_15_is_found_to_five_digits() {
 #[test]
 fn d_50_takes_fewer_evaluations_than_spopt() {
     let spectrum: Vec<f64> = (1..=50).map(f64::from).collect();
-    for (settings, mut random) in seeds().take(3) {
+    for (settings, mut random) in seeds().chain([(Settings::lbfgs().with_seed(9), Random::new(9))])
+    {
         let nearest = Nearest::new(problems::gaussian_target(50, &mut random).as_ref()).unwrap();
         let trace =
             Trace::new(problems::known_spectrum(&spectrum, &mut random).as_ref(), 50).unwrap();
@@ -193,18 +194,22 @@ fn every_chart_and_optimizer_fits_the_gates() {
 
 #[test]
 fn a_subset_is_searched_and_never_left() {
-    for ((settings, mut random), set) in
-        seeds().zip([Set::Positive, Set::Singular].into_iter().cycle())
-    {
+    for (seed, set) in (0..120).zip([Set::Positive, Set::Singular].into_iter().cycle()) {
+        let (mut random, d) = (Random::new(seed), 1 + seed as usize % 3);
         let (settings, member) =
-            (settings.with_set(set).with_restarts(2), set.sample(2, &mut random));
-        assert_reaches(&fit(&member, &settings), &member, 1e-8);
-        let noise = random.gaussian(4, 4) * Scale(1e-2);
-        let found = fit(&(&member + &noise), &settings);
+            (Settings::lbfgs().with_seed(seed).with_set(set), set.sample(d, &mut random));
+        // The identity is the tip of the singular set, and may look down on another of its sheets.
+        assert_reaches(&fit(&member, &settings.clone().with_restarts(4)), &member, 1e-8);
+        let noise = random.gaussian(2 * d, 2 * d) * Scale(1e-2);
+        let found =
+            solve(&Nearest::new((&member + &noise).as_ref()).unwrap(), &settings, Start::Auto);
         set.check(found.matrix()).unwrap();
         assert!(
             found.report().loss() < noise.squared_norm_l2()
-                && found.report().stop() == Stop::Converged
+                && found.report().stop() == Stop::Converged,
+            "{set}, seed {seed}: {} at {:e}",
+            found.report().stop(),
+            found.report().loss()
         );
     }
 }

@@ -4,6 +4,7 @@ mod accuracy;
 mod configs;
 mod modules;
 mod resume;
+mod scales;
 mod stops;
 
 use std::path::{Path, PathBuf};

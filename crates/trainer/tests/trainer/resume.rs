@@ -8,7 +8,8 @@ use symparam::{Random, Set};
 use symparam_matrix_io::write_matrix;
 use symparam_objectives::problems;
 use symparam_trainer::{
-    Chart, Config, Existing, OrderChoice, Outcome, Progress, Run, Settings, StartChoice, Stop,
+    Chart, Config, Existing, Optimizer, OrderChoice, Outcome, Progress, Run, Settings, StartChoice,
+    Stop,
 };
 
 use crate::repository;
@@ -50,9 +51,15 @@ fn a_run_broken_at_every_step_equals_an_unbroken_one() {
         );
     }
     configs.extend(
-        ["regression", "trace"]
-            .map(|name| Config::load(repository().join(format!("configs/{name}.toml"))).unwrap()),
+        ["regression", "trace", "reduction"]
+            .map(|name| Config::load(repository().join(format!("configs/{name}.toml"))).unwrap())
+            .map(|config| {
+                config
+                    .with_start(StartChoice::Identity)
+                    .with_settings(Settings::lbfgs().with_steps(45))
+            }),
     );
+    configs.push(nearest(&target, Settings::default().with_optimizer(Optimizer::Newton)));
     let far = root.path().join("far.npy");
     write_matrix(&far, problems::gaussian_target(3, &mut Random::new(0)).as_ref()).unwrap();
     configs.push(nearest(&far, Settings::lbfgs()));
@@ -154,4 +161,46 @@ fn run_folders_of_format_1_resume() {
                 .all(|key| now.contains_key(key))
         );
     }
+}
+
+#[test]
+fn checkpoints_of_format_1_keep_their_iterate_best_matrix_counts_and_history() {
+    for name in ["trace-lbfgs", "trace-sgd", "trace-finished"] {
+        let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/run-1").join(name);
+        let (config, folder) =
+            (Config::load(stored.join("config.toml")).unwrap(), tempfile::tempdir().unwrap());
+        fs::copy(stored.join("checkpoint.bin"), folder.path().join("checkpoint.bin")).unwrap();
+        let then: serde_json::Value =
+            serde_json::from_slice(&fs::read(stored.join("summary.json")).unwrap()).unwrap();
+        let (steps, evaluations) = (
+            then["steps"].as_u64().unwrap() as usize,
+            then["evaluations"].as_u64().unwrap() as usize,
+        );
+        let next = run(&config, folder.path(), Existing::Resume, 0).unwrap().report().clone();
+        if name == "trace-finished" {
+            let matrices =
+                [&stored, folder.path()].map(|place| fs::read(place.join("matrix.npy")).unwrap());
+            assert!(
+                matrices[0] == matrices[1]
+                    && (next.steps(), next.evaluations()) == (steps, evaluations)
+            );
+        } else {
+            assert!(next.steps() == steps + 1 && next.evaluations() > evaluations);
+            assert!(next.history()[steps + 1].loss < then["loss"].as_f64().unwrap());
+        }
+        let outcome = run(&config, folder.path(), Existing::Resume, usize::MAX).unwrap();
+        let history = fs::read_to_string(folder.path().join("history.csv")).unwrap();
+        assert!(history.starts_with(&fs::read_to_string(stored.join("history.csv")).unwrap()));
+        assert!((outcome.symplectic_eigenvalues().unwrap()[0] - 1.379073508039169).abs() < 1e-9);
+    }
+}
+
+#[test]
+fn a_checkpoint_of_format_2_resumes() {
+    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/checkpoint-2");
+    let (config, folder) =
+        (Config::load(stored.join("config.toml")).unwrap(), tempfile::tempdir().unwrap());
+    fs::copy(stored.join("checkpoint.bin"), folder.path().join("checkpoint.bin")).unwrap();
+    let outcome = run(&config, folder.path(), Existing::Resume, usize::MAX).unwrap();
+    assert!((outcome.symplectic_eigenvalues().unwrap()[0] - 1.379073508039169).abs() < 1e-12);
 }

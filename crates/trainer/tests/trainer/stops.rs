@@ -97,7 +97,13 @@ fn a_loss_without_a_lower_bound_or_a_value_diverges() {
         let undefined = Closure::new(3, |h| (-h.square().sum()).log());
         for objective in [indefinite, linear, undefined] {
             let found = solve(&objective, &Settings::lbfgs(), Start::Auto);
-            assert!(found.report().stop() == Stop::Diverged && found.report().steps() < 500);
+            let (stop, steps) = (found.report().stop(), found.report().steps());
+            assert!(
+                stop == Stop::Diverged && steps < 500,
+                "{stop} after {steps}: {:e} {:e}",
+                found.report().loss(),
+                found.matrix().norm_max()
+            );
             assert!(defect(found.matrix()).unwrap() < 1e-12);
         }
     }

@@ -1,9 +1,10 @@
-//! The chart of a set's shear parameters: for the whole group, the paper's five factors.
+//! The chart of a set's shear parameters: for the whole group, the paper's five factors. It
+//! serves `symparam-trainer`, and is not a public interface.
 
 use faer::{Mat, MatMut, MatRef};
 
 use crate::field::{Algebra, Real};
-use crate::linalg::invert;
+use crate::linalg::{invert, symmetric_eigen, turn, turn_columns};
 use crate::shears::{Shears, Workspace};
 use crate::{Factorizer, Params, Result, Set, packed};
 
@@ -27,6 +28,24 @@ pub fn identity_facing(gradient: MatRef<'_, f64>, seed: u64) -> Option<Params> {
         .into_iter()
         .flat_map(|by| packed::pack(w.as_ref()).map(move |entry| by * entry));
     Params::new(d, std::iter::repeat_n(0.0, d).chain(blocks).collect()).ok()
+}
+
+/// The singular matrix that the shortest shear I + s·J·w·wᵀ makes of a symplectic H.
+///
+/// That shear multiplies det(H − I) by 1 + s·wᵀKw, with K = (H − I)⁻¹·H·J. So w is the eigenvector
+/// of the largest eigenvalue of K's symmetric part, in balanced units.
+pub fn made_singular(h: MatRef<'_, f64>) -> Option<Mat<f64>> {
+    let units = Real.units(h);
+    let h = units.apply(h);
+    let k = Real.left_quotient(
+        Real.minus_identity(h.as_ref()).as_ref(),
+        turn_columns(h.as_ref()).as_ref(),
+    )?;
+    let (values, vectors) = symmetric_eigen(k.as_ref())?;
+    let at = if -values[0] > values[values.len() - 1] { 0 } else { values.len() - 1 };
+    let w = vectors.subcols(at, 1);
+    let moved = &h - &h * turn(w) * w.transpose() * faer::Scale(values[at].recip());
+    Some(units.inverse().apply(moved.as_ref()))
 }
 
 /// θ ↦ H(θ) with its pullback, on buffers that are allocated once.

@@ -1,0 +1,131 @@
+//! A sparse M, with its sparse Cholesky factor.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky, factorize_symbolic_cholesky};
+use faer::sparse::{SparseColMat, Triplet};
+use faer::{Conj, Mat, MatRef, Par, Side};
+
+use crate::error::{LARGEST, check_mirror};
+use crate::{Error, Operator, Result};
+
+/// The most entries of the factor: 8 GiB.
+const MOST_FILL: usize = 1 << 30;
+
+#[derive(Debug)]
+pub(crate) struct Sparse {
+    matrix: SparseColMat<usize, f64>,
+    symbolic: SymbolicCholesky<usize>,
+    factor: Vec<f64>,
+}
+
+impl Sparse {
+    /// The n×n matrix of these (row, column, value), of which repeated ones are summed.
+    pub fn new(n: usize, entries: &[(usize, usize, f64)]) -> Result<Self> {
+        let invalid = |problem: &str| Error::Invalid(format!("M {problem}"));
+        if n == 0 || n % 2 == 1 {
+            return Err(invalid(&format!(
+                "is {n}×{n}; expected a square matrix of even size, 2d×2d"
+            )));
+        }
+        let indefinite = || {
+            invalid("has an eigenvalue that is not positive; a sparse M must be positive definite")
+        };
+        if let Some((i, j, value)) = entries
+            .iter()
+            .find(|(i, j, value)| *i.max(j) >= n || value.is_nan() || value.abs() > LARGEST)
+        {
+            let (i, j) = (i.saturating_add(1), j.saturating_add(1));
+            return Err(invalid(&format!(
+                "has {value:e} in row {i}, column {j}; expected at most {LARGEST:e}, within {n}×{n}"
+            )));
+        }
+        (entries.len() >= n).then_some(()).ok_or_else(indefinite)?;
+        let too_large = |_| invalid("does not fit in memory");
+        let triplets: Vec<_> =
+            entries.iter().map(|&(i, j, value)| Triplet::new(i, j, value)).collect();
+        let mut matrix = SparseColMat::try_new_from_triplets(n, n, &triplets)
+            .map_err(|_| invalid("does not fit in memory"))?;
+        let at = |i: usize, j: usize| matrix.get(i, j).copied().unwrap_or(0.0);
+        let mut exact = true;
+        for Triplet { row, col, val } in
+            matrix.triplet_iter().filter(|entry| entry.row != entry.col)
+        {
+            let mirror = at(col, row);
+            if mirror != *val {
+                check_mirror((row, col), [*val, mirror], at(row, row) * at(col, col))?;
+                exact = false;
+            }
+        }
+        if !exact {
+            let halves = |&(i, j, value): &(usize, usize, f64)| {
+                [Triplet::new(i, j, 0.5 * value), Triplet::new(j, i, 0.5 * value)]
+            };
+            matrix = SparseColMat::try_new_from_triplets(
+                n,
+                n,
+                &entries.iter().flat_map(halves).collect::<Vec<_>>(),
+            )
+            .map_err(|_| invalid("does not fit in memory"))?;
+        }
+        drop(triplets);
+
+        let symbolic = factorize_symbolic_cholesky(
+            matrix.symbolic(),
+            Side::Lower,
+            Default::default(),
+            Default::default(),
+        )
+        .map_err(too_large)?;
+        let fill = symbolic.len_val();
+        if fill > MOST_FILL {
+            return Err(invalid(&format!(
+                "has a Cholesky factor of {fill} nonzeros; the limit is {MOST_FILL}"
+            )));
+        }
+        let (mut factor, par) = (vec![0.0; fill], faer::get_global_parallelism());
+        let mut scratch =
+            MemBuffer::new(symbolic.factorize_numeric_llt_scratch::<f64>(par, Default::default()));
+        let stack = MemStack::new(&mut scratch);
+        symbolic
+            .factorize_numeric_llt(
+                &mut factor,
+                matrix.as_ref(),
+                Side::Lower,
+                Default::default(),
+                par,
+                stack,
+                Default::default(),
+            )
+            .map_err(|_| indefinite())?;
+        Ok(Self { matrix, symbolic, factor })
+    }
+}
+
+impl Operator for Sparse {
+    fn size(&self) -> usize {
+        self.matrix.nrows()
+    }
+
+    fn apply(&self, x: MatRef<'_, f64>) -> Mat<f64> {
+        // M is symmetric, so its columns serve as its rows.
+        let (starts, rows, values) =
+            (self.matrix.col_ptr(), self.matrix.row_idx(), self.matrix.val());
+        let row = |i: usize, j: usize| {
+            (starts[i]..starts[i + 1]).map(|at| values[at] * x[(rows[at], j)]).sum()
+        };
+        Mat::from_fn(x.nrows(), x.ncols(), row)
+    }
+
+    fn solve(&self, b: MatRef<'_, f64>) -> Mat<f64> {
+        let mut x = b.to_owned();
+        let mut scratch =
+            MemBuffer::new(self.symbolic.solve_in_place_scratch::<f64>(b.ncols(), Par::Seq));
+        LltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
+            Conj::No,
+            x.as_mut(),
+            Par::Seq,
+            MemStack::new(&mut scratch),
+        );
+        x
+    }
+}

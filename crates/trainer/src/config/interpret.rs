@@ -1,0 +1,98 @@
+//! The convention that a config's inputs are in.
+
+use faer::{Mat, MatRef};
+use symparam::DEFAULT_TOLERANCE;
+
+use super::inputs::{Inputs, Item, Numbers};
+use super::objective::Kind;
+use super::{OrderChoice, OrderSource};
+use crate::{Error, Interpretation, Observer, Result, warnings};
+
+/// The plain mean of real matrices of one shape.
+fn mean(items: &[Item]) -> Option<Mat<f64>> {
+    let mut sum: Option<Mat<f64>> = None;
+    for item in items {
+        let Numbers::Real(a) = &item.numbers else { return None };
+        sum = Some(match sum {
+            None => a.clone(),
+            Some(sum) => (sum.shape() == a.shape()).then(|| sum + a)?,
+        });
+    }
+    Some(sum? * faer::Scale((items.len() as f64).recip()))
+}
+
+impl Inputs {
+    /// The convention that the inputs are read in. Says what it had to guess, or found amiss.
+    pub fn interpret(&self, observer: &mut dyn Observer) -> Result<Interpretation> {
+        let (table, first) = (&self.config.objective, &self.items[0]);
+        let (choice, planes) =
+            (table.order.unwrap_or(OrderChoice::Auto), table.planes.as_deref().unwrap_or_default());
+        let of_map =
+            |a: MatRef<'_, f64>| Interpretation::of_map(a, choice, planes, DEFAULT_TOLERANCE);
+        let silent = |rows: usize| {
+            Interpretation::new(choice, planes, |_| (rows == 2).then(Default::default))
+        };
+        let found = match (table.kind, &first.numbers) {
+            (Kind::Nearest, Numbers::Complex(a)) => {
+                Interpretation::of_map(a.as_ref(), choice, planes, DEFAULT_TOLERANCE)
+            }
+            (_, Numbers::Complex(a)) => Interpretation::of_matrix(a.as_ref(), choice, planes),
+            (Kind::Trace | Kind::Brockett, Numbers::Real(m)) => {
+                Interpretation::of_matrix(m.as_ref(), choice, planes)
+            }
+            (Kind::Psd, _) | (_, Numbers::Sparse(..)) => silent(first.numbers.shape().0),
+            (Kind::Regression, Numbers::Real(x)) => {
+                let fit = match &self.items[1].numbers {
+                    Numbers::Real(y) => table
+                        .regression(x.as_ref(), y.as_ref())
+                        .ok()
+                        .and_then(|pairs| pairs.unconstrained()),
+                    _ => None,
+                };
+                fit.map_or_else(|| silent(x.nrows()), |a| of_map(a.as_ref()))
+            }
+            (Kind::Nearest | Kind::Mean, Numbers::Real(a)) => {
+                of_map(a.as_ref()).and_then(|found| {
+                    // Noise may hide in one matrix what their mean shows.
+                    let unclear = found.source() == OrderSource::Assumed
+                        && table.kind == Kind::Mean
+                        && self.items.len() > 1;
+                    unclear
+                        .then(|| mean(&self.items))
+                        .flatten()
+                        .map_or(Ok(found), |a| of_map(a.as_ref()))
+                })
+            }
+        };
+        let found = found.map_err(|error| Error::file(&first.path, error))?;
+        let (name, convention) = (first.path.display(), found.convention());
+        if let Some(diagnosis) = found.diagnosis() {
+            let subject = if table.kind == Kind::Regression {
+                "the map of these pairs"
+            } else {
+                "the matrix"
+            };
+            observer.warn(&format!(
+                "{name}: {subject} is not symplectic as it is read ({convention}), so the fit will change it; {diagnosis} \
+                 (in a config, those options are keys of [objective])"
+            ));
+        }
+        let guessed = found.source() != OrderSource::Given;
+        let order_matters = || match &first.numbers {
+            Numbers::Real(m) => warnings::order_matters(m.as_ref()),
+            _ => true,
+        };
+        if guessed && convention.is_ladder() {
+            observer.warn(&format!(
+                "{name}: the complex entries were read in the basis a, a†; confirm that with the order aadag"
+            ));
+        } else if guessed && matches!(table.kind, Kind::Trace | Kind::Brockett) && order_matters() {
+            observer.warn(&format!(
+                "{name}: the order was guessed to be {}, and the other gives other symplectic eigenvalues; \
+                 set order = \"xxpp\" or \"xpxp\"",
+                convention.name()
+            ));
+        }
+        Ok(found)
+    }
+}

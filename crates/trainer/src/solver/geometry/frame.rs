@@ -1,0 +1,139 @@
+//! The preconditioner of W, as a change of coordinates.
+//!
+//! With P = ΛᵀAΛ, a step Λ·W has the squared length tr(W·P·W·B). Take V with VᵀBV = I and
+//! VᵀPV = diag(λ), and write W = V·W′·Vᵀ. In the coordinates √(λᵢ + λⱼ)·W′ᵢⱼ the Hessian of that
+//! length is the identity, however badly X, A and B are scaled. A frame from an earlier point is
+//! only a worse preconditioner: its steps still keep the form.
+
+use faer::{Mat, MatRef};
+use symparam::linalg::{
+    form, frobenius, from_symmetric, half_product, product,
+    symmetric_len, to_symmetric,
+};
+use symparam_objectives::Metric;
+
+use super::Point;
+use super::eigen::{of_symplectic, orthogonalize};
+use crate::archive::Archive;
+
+/// V and λ.
+#[derive(Debug)]
+pub(in crate::solver) struct Frame {
+    /// Empty for the identity, which saves its products.
+    vectors: Mat<f64>,
+    values: Vec<f64>,
+}
+
+impl Frame {
+    /// That of an orthogonal matrix with m columns, in the Frobenius metric.
+    pub fn identity(m: usize) -> Self {
+        Self { vectors: Mat::new(), values: vec![1.0; m] }
+    }
+
+    /// Nothing where the metric or the point is not finite.
+    pub fn at(point: &Point) -> Option<Self> {
+        let is_plain = point.tall.is_none() && point.metric.is_frobenius();
+        if let Some((values, vectors)) = is_plain.then(|| of_symplectic(point.lift.as_ref())).flatten() {
+            return Some(Self { vectors, values });
+        }
+        let (metric, z) = (&point.metric, point.metric.over_root(point.lift.clone(), true));
+        let image = match &point.tall {
+            Some([turned, gram]) => {
+                product(turned.as_ref(), metric.over_root(gram.clone(), true).as_ref())
+            }
+            None => metric.apply_left(z.clone()),
+        };
+        let (values, q) = orthogonalize(z.as_ref(), image.as_ref())?;
+        Some(Self {
+            vectors: metric.over_root(q.transpose().to_owned(), false).transpose().to_owned(),
+            values,
+        })
+    }
+
+    /// Divides each coordinate of W by √(λᵢ + λⱼ).
+    fn rescale(&self, coordinates: &mut [f64]) {
+        for (i, own) in self.values.iter().enumerate() {
+            let row = coordinates[symmetric_len(i)..][..=i].iter_mut();
+            row.zip(&self.values).for_each(|(entry, other)| *entry /= (own + other).sqrt());
+        }
+    }
+
+    /// W ← QᵀWQ.
+    fn rotate(&self, q: MatRef<'_, f64>, coordinates: &mut [f64]) {
+        if q.nrows() > 0 {
+            let own = &mut coordinates[..symmetric_len(q.nrows())];
+            let half = half_product(to_symmetric(own, q.nrows()), q);
+            from_symmetric(&product(q.transpose(), half.as_ref()), own);
+        }
+    }
+
+    /// Takes a gradient from plain coordinates into the frame's.
+    pub fn gradient(&self, coordinates: &mut [f64]) {
+        self.rotate(self.vectors.as_ref(), coordinates);
+        self.rescale(coordinates);
+    }
+
+    /// Takes a step from the frame's coordinates into plain ones.
+    pub fn step(&self, coordinates: &mut [f64]) {
+        self.rescale(coordinates);
+        self.rotate(self.vectors.transpose(), coordinates);
+    }
+
+    /// The skew Ω for which C − Ω is P·W·B, with some symmetric W.
+    pub(super) fn normal_part(&self, c: Mat<f64>, metric: &Metric) -> Mat<f64> {
+        let (m, values) = (c.nrows(), &self.values);
+        let v = if self.vectors.nrows() > 0 { self.vectors.clone() } else { Mat::identity(m, m) };
+        let c = product(v.transpose(), product(c.as_ref(), v.as_ref()).as_ref());
+        let skew = Mat::from_fn(m, m, |i, j| {
+            (values[j] * c[(i, j)] - values[i] * c[(j, i)]) / (values[i] + values[j])
+        });
+        let inverse = metric.times_root(metric.times_root(v.transpose().to_owned(), false), true);
+        product(inverse.transpose(), product(skew.as_ref(), inverse.as_ref()).as_ref())
+    }
+
+    /// For a square X, the L and R that make Δ ↦ −J·Δ·Ω into W′ ↦ L·W′·R.
+    pub fn bend(&self, multiplier: &Mat<f64>) -> [Mat<f64>; 2] {
+        let m = multiplier.nrows();
+        let v = if self.vectors.nrows() > 0 { self.vectors.clone() } else { Mat::identity(m, m) };
+        [-form(v.as_ref()), product(v.transpose(), product(multiplier.as_ref(), v.as_ref()).as_ref())]
+    }
+
+    /// That map on a step, in the frame's coordinates.
+    pub fn bent(&self, [left, right]: &[Mat<f64>; 2], step: &[f64]) -> Vec<f64> {
+        let mut out = step.to_vec();
+        self.rescale(&mut out);
+        let half = product(left.as_ref(), to_symmetric(&out, left.nrows()).as_ref());
+        from_symmetric(&product(half.as_ref(), right.as_ref()), &mut out);
+        self.rescale(&mut out);
+        out
+    }
+
+    /// Roughly the largest relative error of the frame's squared lengths at this point, in O(dk).
+    pub fn staleness(&self, point: &Point) -> f64 {
+        let (v, metric, m) = (self.vectors.as_ref(), &point.metric, self.values.len());
+        let through = |v: MatRef<'_, f64>, z: Mat<f64>| if v.nrows() > 0 { product(v, z.as_ref()) } else { z };
+        // A fixed probe without structure keeps the estimate a function of the state alone.
+        let entry = |i: usize| f64::from((i as u32 + 1).wrapping_pow(2).wrapping_mul(0x9E37_79B9) as i32);
+        let (mut probe, mut error) = (Mat::from_fn(m, 1, |i, _| entry(i)), 0.0);
+        if !metric.is_frobenius() {
+            let row = metric.times_root(through(v, probe.clone()).transpose().to_owned(), false);
+            let image = through(v.transpose(), metric.times_root(row, true).transpose().to_owned());
+            error = frobenius(&(image - &probe)) / frobenius(&probe);
+        }
+        // Two steps of the power iteration.
+        let lengths = [(); 2].map(|()| {
+            let whitened = Mat::from_fn(m, 1, |i, _| probe[(i, 0)] / self.values[i].sqrt());
+            let weighted = point.weighted(through(v, whitened).as_ref());
+            let image = through(v.transpose(), product(point.lift.transpose(), weighted.as_ref()));
+            (0..m).for_each(|i| probe[(i, 0)] = image[(i, 0)] / self.values[i].sqrt() - probe[(i, 0)]);
+            frobenius(&probe)
+        });
+        error += lengths[1] / lengths[0].max(f64::MIN_POSITIVE);
+        if error.is_nan() { f64::INFINITY } else { error }
+    }
+
+    pub fn exchange(&mut self, archive: &mut Archive<'_>) {
+        archive.fixed("frame.values", &mut self.values);
+        archive.columns("frame.vectors", &mut self.vectors, self.values.len());
+    }
+}

@@ -1,0 +1,99 @@
+//! The best matrix of a run.
+
+use std::sync::OnceLock;
+
+use faer::{Mat, MatRef};
+use symparam::columns::{self, Completion};
+use symparam::field::Real;
+use symparam::{Factorizer, Params};
+
+use crate::Report;
+
+/// The best matrix of a run.
+#[derive(Debug, Clone)]
+pub struct Solution {
+    report: Report,
+    /// H, or only the objective's columns.
+    best: Mat<f64>,
+    /// The columns where `best` is H, and H where it is the columns. Each is made when it is asked for.
+    other: OnceLock<Mat<f64>>,
+    completion: OnceLock<Option<Completion>>,
+    pairs: usize,
+    params: Option<Params>,
+    seed: u64,
+}
+
+impl Solution {
+    pub(super) fn new(
+        report: Report,
+        best: Mat<f64>,
+        pairs: usize,
+        params: Option<Params>,
+        seed: u64,
+    ) -> Self {
+        Self {
+            report,
+            best,
+            other: OnceLock::new(),
+            completion: OnceLock::new(),
+            pairs,
+            params,
+            seed,
+        }
+    }
+
+    fn completion(&self) -> Option<&Completion> {
+        let is_tall = self.best.ncols() < self.best.nrows();
+        self.completion
+            .get_or_init(|| is_tall.then(|| Completion::of(self.best.as_ref()).ok())?)
+            .as_ref()
+    }
+
+    /// How the run went.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    /// H, in xxpp order. Where the objective takes only k < d column pairs, the first call completes
+    /// them, which needs the memory of a 2d×2d matrix.
+    pub fn matrix(&self) -> MatRef<'_, f64> {
+        self.completion()
+            .map_or(&self.best, |whole| self.other.get_or_init(|| whole.matrix()))
+            .as_ref()
+    }
+
+    /// The 2d×2k matrix of the column pairs that the objective takes, in xxpp order.
+    pub fn columns(&self) -> MatRef<'_, f64> {
+        match self.best.ncols() == 2 * self.pairs {
+            true => self.best.as_ref(),
+            false => {
+                self.other.get_or_init(|| columns::take(self.best.as_ref(), self.pairs)).as_ref()
+            }
+        }
+    }
+
+    /// The 2d² + 3d parameters of H, ready to load into a module: the five-factor chart's own, or
+    /// else those of Algorithm 1.
+    ///
+    /// # Errors
+    /// Algorithm 1 found no accurate factors. The matrix is right all the same.
+    pub fn params(&self) -> symparam::Result<Params> {
+        Ok(self.params_and_residual()?.0)
+    }
+
+    pub(crate) fn params_and_residual(&self) -> symparam::Result<(Params, f64)> {
+        match (&self.params, self.completion()) {
+            (Some(params), _) => Ok((params.clone(), 0.0)),
+            (None, Some(whole)) => whole.params(self.seed),
+            (None, None) => {
+                let five = Factorizer::new(Real).with_seed(self.seed).five(self.matrix())?;
+                Ok((Params::from_factors(&five)?, five.residual()))
+            }
+        }
+    }
+
+    /// The defect of H.
+    pub(crate) fn defect(&self) -> f64 {
+        self.completion().map_or_else(|| columns::defect(self.best.as_ref()), Completion::defect)
+    }
+}
