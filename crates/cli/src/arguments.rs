@@ -140,8 +140,8 @@ pub struct Fit {
     /// auto, identity, random, or a file with a symplectic matrix or parameters
     #[arg(long, default_value = "auto", value_parser = OsStringValueParser::new().map(start))]
     pub start: StartChoice,
-    /// lbfgs, adam or sgd
-    #[arg(long, default_value = "lbfgs")]
+    /// auto, lbfgs, newton, adam or sgd
+    #[arg(long, default_value = "auto")]
     pub optimizer: Optimizer,
     /// anchored or five-factor
     #[arg(long, default_value = "anchored")]

@@ -140,8 +140,17 @@ fn describe(outcome: &Outcome, folder: Option<&Path>) -> String {
         ),
         ("order", describe_order(outcome.convention(), outcome.order().1)),
         ("defect", format!("{:.2e}", outcome.defect())),
-        ("params residual", format!("{:.2e}", outcome.params_residual())),
     ];
+    let is_whole = outcome.matrix().nrows() == outcome.matrix().ncols();
+    rows.extend(
+        is_whole.then(|| ("params residual", format!("{:.2e}", outcome.params_residual()))),
+    );
+    if let Some(offset) = outcome.offset().filter(|offset| offset.len() <= SMALL) {
+        rows.push((
+            "offset",
+            offset.iter().map(|entry| format!("{entry:.6e}")).collect::<Vec<_>>().join(" "),
+        ));
+    }
     if let Some(values) = outcome.symplectic_eigenvalues() {
         let show = |value: &f64| {
             if (0.01..1e6).contains(value) { format!("{value:.9}") } else { format!("{value:.9e}") }
@@ -161,7 +170,7 @@ fn describe(outcome: &Outcome, folder: Option<&Path>) -> String {
         }),
     ));
     let shown = match outcome.ladder_matrix() {
-        _ if outcome.matrix().nrows() > SMALL => return table(&rows),
+        _ if outcome.matrix().nrows() > SMALL || !is_whole => return table(&rows),
         Some(matrix) => grid(matrix, |_, _| 1.0),
         None => map_grid(outcome.matrix(), outcome.convention()),
     };

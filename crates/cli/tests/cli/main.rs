@@ -4,6 +4,7 @@ mod conventions;
 mod inspect;
 #[cfg(unix)]
 mod losses;
+mod objectives;
 mod runs;
 
 use std::path::{Path, PathBuf};
