@@ -3,6 +3,7 @@
 //!
 //! Arguments: sections by name (all by default), `--threads N` (1), `--plots DIR`.
 
+mod columns;
 mod factor;
 mod layer;
 mod memory;
@@ -23,13 +24,17 @@ use peer::Python;
 
 type Section = fn(&mut Context) -> Result<()>;
 
-const SECTIONS: [(&str, Section); 10] = [
+const SECTIONS: [(&str, Section); 14] = [
     ("step", step::run),
     ("layer", layer::run),
     ("pendulum", layer::pendulum),
     ("race", solver::race),
     ("accuracy", solver::accuracy),
     ("charts", solver::charts),
+    ("dense", columns::dense),
+    ("sparse", columns::sparse),
+    ("columns", columns::nearest),
+    ("reduction", columns::reduction),
     ("threads", scaling::threads),
     ("scaling", scaling::growth),
     ("factor", factor::generic),
@@ -83,7 +88,7 @@ fn main() -> Result<()> {
     Par::rayon(0);
     match interpreter {
         Some(interpreter) => context.python = Some(Python::start(&interpreter, context.threads)?),
-        None => println!("No PyTorch and JAX here: benches/run adds them."),
+        None => println!("No Python peers here: benches/run adds them."),
     }
     for (name, section) in SECTIONS {
         if chosen.is_empty() || chosen.iter().any(|word| word == name) {

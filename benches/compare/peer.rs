@@ -24,6 +24,7 @@ impl Python {
         let mut child = command
             .arg(WORKER)
             .arg(threads.to_string())
+            .env("OPENBLAS_NUM_THREADS", threads.to_string())
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()?;
@@ -41,6 +42,14 @@ impl Python {
         serde_json::from_str(&line).context("the Python peer ended; its error is above")
     }
 
+    /// Sets a task up on these arrays, and returns the figures that it computes.
+    pub fn figures(&self, task: &str, arrays: &[MatRef<'_, f64>]) -> Result<Vec<f64>> {
+        let paths: Vec<_> =
+            (0..arrays.len()).map(|at| self.folder.path().join(format!("{at}.npy"))).collect();
+        paths.iter().zip(arrays).try_for_each(|(path, array)| write_matrix(path, *array))?;
+        Ok(serde_json::from_value(self.ask(json!({"task": task, "arrays": paths}))?)?)
+    }
+
     /// Sets a task up on these arrays, and checks that it computes the `expected` figures.
     pub fn side(
         &self,
@@ -49,12 +58,7 @@ impl Python {
         expected: &[f64],
         tolerance: f64,
     ) -> Result<Side<'_>> {
-        let paths: Vec<_> =
-            (0..arrays.len()).map(|at| self.folder.path().join(format!("{at}.npy"))).collect();
-        paths.iter().zip(arrays).try_for_each(|(path, array)| write_matrix(path, *array))?;
-        let found: Vec<f64> =
-            serde_json::from_value(self.ask(json!({"task": task, "arrays": paths}))?)?;
-        agree(task, &found, expected, tolerance)?;
+        agree(task, &self.figures(task, arrays)?, expected, tolerance)?;
         let task = task.to_owned();
         Ok(Box::new(move |count| {
             self.ask(json!({"time": task, "count": count}))?.as_f64().context("no time")

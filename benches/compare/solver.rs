@@ -64,7 +64,7 @@ fn trace(d: usize, seed: u64) -> Result<Case> {
     Ok(Case { name: format!("trace, d = {d}"), objective: Box::new(objective), target_norm: 0.0 })
 }
 
-fn solve(objective: &dyn Objective, settings: &Settings, start: Start) -> Result<Solution> {
+pub fn solve(objective: &dyn Objective, settings: &Settings, start: Start) -> Result<Solution> {
     Ok(Solver::new(objective, settings, start)?.run(&mut ()))
 }
 

@@ -40,6 +40,7 @@ def main() -> None:
     os.environ.update(JAX_PLATFORMS="cpu", JAX_ENABLE_X64="1")
     import jax
     import jax_peer
+    import numpy_peer
     import torch
     import torch_peer
 
@@ -49,6 +50,9 @@ def main() -> None:
         "torch_layer": torch_peer.layer,
         "torch_la": torch_peer.la_net,
         "torch_g": torch_peer.g_net,
+        "numpy_dense": numpy_peer.dense,
+        "scipy_eigs": numpy_peer.shift_invert,
+        "pymor": numpy_peer.bases,
         "jax_jit": partial(jax_peer.step, False),
         "jax_scan": partial(jax_peer.step, True),
     }
@@ -59,11 +63,13 @@ def main() -> None:
         answer: object = f"PyTorch {torch.__version__}, JAX {jax.__version__}"
         if name := request.get("task"):
             variants = makers[name](*(np.load(path) for path in request["arrays"]))
-            tasks[name], compiled[name] = min(variants, key=pace), set()
+            tasks[name] = min(variants, key=pace) if len(variants) > 1 else variants[0]
+            compiled[name] = set()
             answer = tasks[name].figures
         elif name := request.get("time"):
             # A scan is compiled anew for each length.
-            if (count := request["count"]) not in compiled[name]:
+            count = request["count"]
+            if name == "jax_scan" and count not in compiled[name]:
                 compiled[name].add(count)
                 tasks[name].run(count)
             answer = seconds(tasks[name], count)
