@@ -172,8 +172,13 @@ pub fn symmetric_eigen<T: ComplexField<Real = f64>>(
     let mut scratch = MemBuffer::new(need);
     let (mut values, mut vectors) = (faer::diag::Diag::zeros(n), Mat::zeros(n, n));
     let stack = MemStack::new(&mut scratch);
-    self_adjoint_evd(a, values.as_mut(), Some(vectors.as_mut()), par, stack, params).ok()?;
-    let values = values.column_vector().iter().map(T::real_part_impl).collect();
+    // faer's divide and conquer deflates at an absolute ε, so it needs entries near 1.
+    let size = a.norm_max().max(f64::MIN_POSITIVE).log2().floor().exp2();
+    let a = a * faer::Scale(T::from_f64_impl(size.recip()));
+    self_adjoint_evd(a.as_ref(), values.as_mut(), Some(vectors.as_mut()), par, stack, params)
+        .ok()?;
+    let values =
+        values.column_vector().iter().map(|value| size * T::real_part_impl(value)).collect();
     Some((values, vectors))
 }
 
@@ -202,4 +207,32 @@ pub fn realify<T: ComplexField<Real = f64>>(z: MatRef<'_, T>) -> Mat<f64> {
             _ => T::real_part_impl(entry),
         }
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn eigenvalues_and_singular_values_do_not_depend_on_the_scale() {
+        let mut random = crate::Random::new(0);
+        for (n, size) in
+            [8, 60, 140].into_iter().flat_map(|n| [1e-26, 1.0, 1e26].map(|size| (n, size)))
+        {
+            let (q, wanted) = (random.orthogonal(n), |j: usize| size * (1 + j / 2) as f64);
+            let a = scale_columns(q.as_ref(), wanted) * q.transpose();
+            let ((values, vectors), svd) = (symmetric_eigen(a.as_ref()).unwrap(), a.svd().unwrap());
+            assert!(
+                (&a * &vectors - scale_columns(vectors.as_ref(), wanted)).norm_l2()
+                    < 1e-13 * a.norm_l2()
+            );
+            for j in 0..n {
+                assert!(
+                    [values[j], svd.S()[n - 1 - j]]
+                        .iter()
+                        .all(|value| (value / wanted(j) - 1.0).abs() < 1e-12)
+                );
+            }
+        }
+    }
 }
