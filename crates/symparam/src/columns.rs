@@ -56,11 +56,17 @@ pub fn units(x: MatRef<'_, f64>) -> [Units; 2] {
     Units::of_both_sides(x)
 }
 
-/// X without the drift that rounding left in it, by Newton steps X ← X·(I + J·E/2) with
-/// E = XᵀJX − J, and the defect that is left. X comes back as it is where it has no drift.
+/// X without the drift that rounding left in it, and the defect that is left. X comes back as it is
+/// where it has no drift.
 pub fn polish(x: MatRef<'_, f64>) -> (Mat<f64>, f64) {
+    restore(x, DRIFT)
+}
+
+/// X·(X⁺X)^(−1/2) by Newton and Schulz's steps X ← X·(I + J·E/2), with E = XᵀJX − J, and the defect
+/// that is left. They go on down to the goal, while they gain.
+pub(crate) fn restore(x: MatRef<'_, f64>, goal: f64) -> (Mat<f64>, f64) {
     let (mut x, mut left) = (x.to_owned(), defect(x));
-    while left > DRIFT {
+    while left > goal {
         let mut next = x.clone();
         gemm(
             next.as_mut(),
@@ -70,7 +76,7 @@ pub fn polish(x: MatRef<'_, f64>) -> (Mat<f64>, f64) {
             0.5,
         );
         match defect(next.as_ref()) {
-            found if found < 0.5 * left => (x, left) = (next, found),
+            found if found < 0.75 * left => (x, left) = (next, found),
             _ => break,
         }
     }

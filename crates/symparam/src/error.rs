@@ -74,6 +74,24 @@ pub enum Error {
         /// The largest residual that is returned.
         limit: f64,
     },
+    /// The map is not a symplectic one with a small error.
+    #[error(
+        "the matrix is too far from symplectic: the largest entry of HᵀJH − J is {defect:.2e} in \
+         balanced units, the limit {limit}"
+    )]
+    #[non_exhaustive]
+    TooFar {
+        /// Its absolute defect.
+        defect: f64,
+        /// The largest that is taken.
+        limit: f64,
+    },
+    /// A semidefinite matrix has symplectic eigenvalues, but no symplectic S brings it to them.
+    #[error(
+        "no symplectic S makes the matrix diag(ν, ν): it is only semidefinite, and its null space \
+         is not made of whole planes, as that of a free particle is not"
+    )]
+    NoWilliamsonForm,
     /// An argument or a stored value is outside its domain.
     #[error("{0}")]
     Invalid(String),

@@ -10,6 +10,7 @@
 //!
 //! - [`nn`]: burn modules and layers.
 //! - [`Factorizer`]: the paper's factorizations, over any [`field`].
+//! - [`decompose`]: tunes, emittances, squeezings, and a repair that keeps the tunes.
 //! - [`Params`]: the 2d² + 3d numbers, and their JSON form.
 //! - [`Convention`]: orders, weights of planes and the basis a, a†; [`Diagnosis`] finds them.
 //! - [`Set`]: the group and its positive definite and singular subsets.
@@ -30,6 +31,7 @@ pub mod chart;
 #[doc(hidden)]
 pub mod columns;
 mod convention;
+pub mod decompose;
 mod diagnosis;
 mod error;
 mod factor;

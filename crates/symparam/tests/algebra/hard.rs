@@ -38,7 +38,7 @@ fn shear(kind: FactorKind, d: usize, random: &mut Random) -> Mat<f64> {
     dense::factor(kind, (&g + g.transpose()).as_ref(), false)
 }
 
-fn families(d: usize, random: &mut Random) -> Vec<(String, Mat<f64>)> {
+pub fn families(d: usize, random: &mut Random) -> Vec<(String, Mat<f64>)> {
     let identity = Mat::<f64>::identity(2 * d, 2 * d);
     let q = rotated(&diagonal(d, |i| 0.5 + i as f64 / d as f64), random) * random.orthogonal(d);
     let swapped: Vec<f64> = (0..d).map(|_| random.uniform().round()).collect();
