@@ -27,7 +27,7 @@ enum Root {
 
 /// The lower triangular L with L·Lᵀ = Z·Zᵀ, found without that product, which would lose its small
 /// eigenvalues.
-fn triangle(z: MatRef<'_, f64>) -> Mat<f64> {
+pub(crate) fn triangle(z: MatRef<'_, f64>) -> Mat<f64> {
     let (n, qr) = (z.nrows(), z.transpose().qr());
     Mat::from_fn(n, n, |i, j| if j <= i && j < z.ncols() { qr.thin_R()[(j, i)] } else { 0.0 })
 }

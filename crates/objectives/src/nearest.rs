@@ -62,6 +62,7 @@ impl Nearest {
         let mut found: Vec<Mat<f64>> =
             units.iter().filter_map(|units| self.nearest_orthogonal(units)).collect();
         if defect <= NEARLY_SYMPLECTIC {
+            // The repair that keeps the tunes, for any k.
             let (polished, left) = columns::polish(target);
             found.extend((left <= columns::DRIFT).then_some(polished));
             found.extend(square.then(|| self.neighbor()).flatten());

@@ -2,16 +2,23 @@
 
 use std::sync::Arc;
 
-use faer::{Mat, MatMut, MatRef, Side};
-use symparam::columns;
-use symparam::linalg::{SkewPairs, cholesky, form, inner, product, scale_columns};
+use faer::{Mat, MatMut, MatRef};
+use symparam::decompose::Williamson;
+use symparam::linalg::{cholesky, inner, product, scale_columns};
+use symparam::{DEFAULT_TOLERANCE, columns};
 
 use crate::error::{check_count, check_mirror, check_square, check_vectors};
+use crate::metric::triangle;
 use crate::operator::Dense;
 use crate::sparse::Sparse;
 use crate::{Error, Metric, Objective, Operator, Result, krylov, on_columns};
 
-/// tr(N·XᵀMX) over the first k column pairs X of H, with M positive definite and N = diag(w, w).
+/// The eigenvalues that an error lists.
+const LISTED: usize = 6;
+/// No operator of more rows than this is written out as a dense matrix, unless X is as large.
+const LARGEST_WHOLE: usize = 8192;
+
+/// tr(N·XᵀMX) over the first k column pairs X of H, with M positive semidefinite and N = diag(w, w).
 ///
 /// With all weights 1 the least value is twice the sum of M's k smallest symplectic eigenvalues.
 /// With distinct weights (Brockett's form) the columns become the symplectic eigenvectors too,
@@ -19,6 +26,8 @@ use crate::{Error, Metric, Objective, Operator, Result, krylov, on_columns};
 #[derive(Debug, Clone)]
 pub struct Trace {
     m: Arc<dyn Operator>,
+    /// The positive definite stand-in for a semidefinite M.
+    raised: Option<Arc<dyn Operator>>,
     weights: Vec<f64>,
 }
 
@@ -26,7 +35,8 @@ impl Trace {
     /// tr(XᵀMX) over k column pairs.
     ///
     /// # Errors
-    /// M is not 2d×2d, symmetric and positive definite, or k is not 1 to d.
+    /// M is not 2d×2d, symmetric and positive semidefinite, has no
+    /// [Williamson form](Williamson::s), or k is not 1 to d.
     pub fn new(m: MatRef<'_, f64>, k: usize) -> Result<Self> {
         let d = check_square("M", m)?;
         check_count(k, d)?;
@@ -38,15 +48,36 @@ impl Trace {
                 (whole[(i, j)], whole[(j, i)]) = (mean, mean);
             }
         }
-        let Some(root) = cholesky(whole.clone()) else {
-            let least =
-                whole.self_adjoint_eigenvalues(Side::Lower).map_or(f64::NAN, |values| values[0]);
-            return Err(Error::Invalid(format!(
-                "M has the eigenvalue {least:.3e}; expected a positive definite matrix, \
-                 since the trace has no least value otherwise"
-            )));
+        // Rounding may leave a semidefinite matrix a tiny pivot, where it should have none.
+        let is_clear = |root: &Mat<f64>| {
+            (0..2 * d).all(|i| root[(i, i)].powi(2) > DEFAULT_TOLERANCE * whole[(i, i)])
+        };
+        let root = match cholesky(whole.clone()) {
+            Some(root) if is_clear(&root) => root,
+            root => match (Williamson::of(whole.as_ref())?, root) {
+                (form, Some(root)) if form.eigenvalues()[0] > 0.0 => root,
+                (form, _) => return Self::semidefinite(whole, &form, k),
+            },
         };
         Self::of_operator(Arc::new(Dense { root, whole: Some(whole) }), k)
+    }
+
+    /// For an M of this form that has no Cholesky factor. Its metric is M with the zeros raised to
+    /// the least other eigenvalue.
+    fn semidefinite(m: Mat<f64>, form: &Williamson, k: usize) -> Result<Self> {
+        let (values, d) = (form.eigenvalues(), m.nrows() / 2);
+        let s = form.s().map_err(|error| {
+            let shown = values.iter().take(LISTED).map(|value| format!("{value:.6e}")).collect::<Vec<_>>().join(", ");
+            Error::Invalid(format!("{error}; so the trace has no least value. Its symplectic eigenvalues begin with {shown}"))
+        })?;
+        let floor = values.iter().copied().find(|&value| value > 0.0).unwrap_or(1.0);
+        let raised =
+            scale_columns(symparam::inverse(s)?.transpose(), |j| values[j % d].max(floor).sqrt());
+        let m = Arc::new(Dense { root: triangle(raised.as_ref()), whole: Some(m) });
+        Ok(Self {
+            raised: Some(Arc::new(Dense { root: m.root.clone(), whole: None })),
+            ..Self::of_operator(m, k)?
+        })
     }
 
     /// Brockett's form, with one weight for each column pair.
@@ -61,7 +92,7 @@ impl Trace {
     /// Repeated ones are summed. M stays sparse, and so does its Cholesky factor.
     ///
     /// # Errors
-    /// Those of [`Self::new`], and a factor of more than 2³⁰ nonzeros.
+    /// Those of [`Self::new`], an M that is only semidefinite, and a factor of more than 2³⁰ nonzeros.
     pub fn sparse(n: usize, entries: &[(usize, usize, f64)], k: usize) -> Result<Self> {
         check_count(k, n.div_ceil(2))?;
         Self::of_operator(Arc::new(Sparse::new(n, entries)?), k)
@@ -79,7 +110,7 @@ impl Trace {
             )));
         }
         check_count(k, m.size() / 2)?;
-        Ok(Self { m, weights: vec![1.0; k] })
+        Ok(Self { m, raised: None, weights: vec![1.0; k] })
     }
 
     /// Brockett's form of the same M, with one weight for each column pair.
@@ -110,13 +141,30 @@ impl Trace {
                 h.ncols()
             )));
         }
-        // With XᵀMX = L·Lᵀ they are the values of the skew matrix LᵀJL.
         let x = columns::take(h, k);
-        let root = cholesky(product(x.transpose(), self.m.apply(x.as_ref()).as_ref()));
-        let pairs = root.and_then(|root| SkewPairs::of(form(root.as_ref())));
-        let pairs =
-            pairs.ok_or_else(|| Error::Invalid("the columns of H are not independent".into()))?;
-        Ok(pairs.values.into_iter().rev().collect())
+        let gram = |m: &dyn Operator| product(x.transpose(), m.apply(x.as_ref()).as_ref());
+        let (own, raised) = (gram(self.m.as_ref()), self.raised.as_deref().map(gram));
+        // What a semidefinite M leaves in a column of its null space is rounding.
+        let is_null = |i: usize| {
+            raised.as_ref().is_some_and(|raised| own[(i, i)] <= DEFAULT_TOLERANCE * raised[(i, i)])
+        };
+        let cleaned = Mat::from_fn(2 * k, 2 * k, |i, j| {
+            if is_null(i) || is_null(j) { 0.0 } else { 0.5 * (own[(i, j)] + own[(j, i)]) }
+        });
+        Ok(Williamson::of(cleaned.as_ref())?.eigenvalues().to_vec())
+    }
+
+    /// The eigenvectors of the k least eigenvalues, ascending: by block Lanczos where its basis
+    /// stays a small part of the space, and else from Williamson's form.
+    fn modes(&self) -> Option<Mat<f64>> {
+        let (n, k) = (self.m.size(), self.pairs());
+        if self.raised.is_none()
+            && (2 * krylov::DEPTH * k <= n || (n > LARGEST_WHOLE && k < self.d()))
+        {
+            return krylov::smallest(self.m.as_ref(), k);
+        }
+        let form = Williamson::of(self.m.apply(Mat::identity(n, n).as_ref()).as_ref()).ok()?;
+        Some(columns::take(form.s().ok()?, k))
     }
 
     /// 2·M·X·N.
@@ -145,10 +193,10 @@ impl Objective for Trace {
         Some(self.gradient(step))
     }
 
-    /// The eigenvectors from block Lanczos, where k is so small that this is quick.
+    /// The symplectic eigenvectors, which are the answer to rounding.
     fn start_columns(&self) -> Option<Mat<f64>> {
         let k = self.pairs();
-        let sorted = (k < self.d()).then(|| krylov::smallest(self.m.as_ref(), k))??;
+        let sorted = self.modes()?;
         let rank =
             |j: usize| (0..k).filter(|&i| (self.weights[i], j) > (self.weights[j], i)).count();
         let ranks: Vec<usize> = (0..k).map(rank).collect();
@@ -166,6 +214,10 @@ impl Objective for Trace {
     /// On the set a squeeze meets M twice: through the loss, and through the constraint.
     fn metric(&self, _: MatRef<'_, f64>) -> Option<Metric> {
         let weights: Vec<f64> = self.weights.repeat(2).iter().map(|weight| 2.0 * weight).collect();
-        Some(Metric::default().with_left(self.m.clone()).with_right_diagonal(&weights).exact(0.5))
+        let metric = Metric::default().with_right_diagonal(&weights);
+        Some(match &self.raised {
+            Some(raised) => metric.with_left(raised.clone()),
+            None => metric.with_left(self.m.clone()).exact(0.5),
+        })
     }
 }

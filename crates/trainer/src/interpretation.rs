@@ -4,7 +4,7 @@ use faer::{Mat, MatRef, c64};
 use symparam::field::Real;
 use symparam::{Convention, Diagnosis, Order, Role};
 
-use crate::{OrderChoice, OrderSource};
+use crate::{OrderChoice, OrderSource, warnings};
 
 /// A [`Convention`], how it was known, and what else the matrix may mean.
 #[derive(Debug, Clone)]
@@ -84,6 +84,20 @@ impl Interpretation {
             }
         }
         Ok(found)
+    }
+
+    /// The warning for a real covariance matrix, as it stands in its file, whose order was not given
+    /// and matters.
+    pub fn order_warning(&self, m: MatRef<'_, f64>) -> Option<String> {
+        (self.source != OrderSource::Given && warnings::order_matters(m)).then(|| self.guess())
+    }
+
+    pub(crate) fn guess(&self) -> String {
+        format!(
+            "the order was guessed to be {}, and the other gives other symplectic eigenvalues; \
+             set the order to xxpp or xpxp",
+            self.convention.name()
+        )
     }
 
     /// The same with the other of the orders xxpp and xpxp.

@@ -1,8 +1,9 @@
 //! What a user should hear about an answer that is right, and may not be the one that they want.
 
 use faer::{MatRef, c64};
+use symparam::decompose::Williamson;
 use symparam::{Convention, DEFAULT_TOLERANCE, Order, balancing_units};
-use symparam_objectives::{Objective, Regression, Trace};
+use symparam_objectives::{Objective, Regression};
 
 /// A change by more than this share of a matrix is no repair.
 const FAR: f64 = 0.05;
@@ -55,10 +56,7 @@ pub(crate) fn order_matters(m: MatRef<'_, f64>) -> bool {
     });
     let differ = |a: &f64, b: &f64| (a - b).abs() > DEFAULT_TOLERANCE * a.abs().max(b.abs());
     let spectrum = |m: &faer::Mat<f64>| {
-        let identity = faer::Mat::identity(2 * d, 2 * d);
-        Trace::new(m.as_ref(), d)
-            .and_then(|trace| trace.symplectic_eigenvalues(identity.as_ref()))
-            .unwrap_or_default()
+        Williamson::of(m.as_ref()).map_or(Vec::new(), |form| form.eigenvalues().to_vec())
     };
     readings[0] != readings[1]
         && (differ(&squares[0], &squares[1])

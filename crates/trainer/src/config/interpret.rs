@@ -6,7 +6,7 @@ use symparam::DEFAULT_TOLERANCE;
 use super::inputs::{Inputs, Item, Numbers};
 use super::objective::Kind;
 use super::{OrderChoice, OrderSource};
-use crate::{Error, Interpretation, Observer, Result, warnings};
+use crate::{Error, Interpretation, Observer, Result};
 
 /// The plain mean of real matrices of one shape.
 fn mean(items: &[Item]) -> Option<Mat<f64>> {
@@ -78,21 +78,14 @@ impl Inputs {
             ));
         }
         let guessed = found.source() != OrderSource::Given;
-        let order_matters = || match &first.numbers {
-            Numbers::Real(m) => warnings::order_matters(m.as_ref()),
-            _ => true,
+        let is_covariance = matches!(table.kind, Kind::Trace | Kind::Brockett);
+        let warning = match &first.numbers {
+            Numbers::Complex(_) if guessed => Some("the complex entries were read in the basis a, a†; confirm that with the order aadag".to_owned()),
+            Numbers::Real(m) if is_covariance => found.order_warning(m.as_ref()),
+            Numbers::Sparse(..) if guessed => Some(found.guess()),
+            _ => None,
         };
-        if guessed && convention.is_ladder() {
-            observer.warn(&format!(
-                "{name}: the complex entries were read in the basis a, a†; confirm that with the order aadag"
-            ));
-        } else if guessed && matches!(table.kind, Kind::Trace | Kind::Brockett) && order_matters() {
-            observer.warn(&format!(
-                "{name}: the order was guessed to be {}, and the other gives other symplectic eigenvalues; \
-                 set order = \"xxpp\" or \"xpxp\"",
-                convention.name()
-            ));
-        }
+        warning.inspect(|warning| observer.warn(&format!("{name}: {warning}")));
         Ok(found)
     }
 }

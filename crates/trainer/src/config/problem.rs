@@ -51,16 +51,21 @@ fn settled(target: MatRef<'_, f64>, set: Set) -> Mat<f64> {
 fn trace(
     table: &mut ObjectiveConfig,
     item: &Item,
-    k: usize,
+    [k, max_d]: [usize; 2],
     convention: &Convention,
     observer: &mut dyn Observer,
 ) -> Result<Trace> {
-    let built = match &item.numbers {
+    let sparse = match &item.numbers {
         Numbers::Sparse(n, entries) => {
             let entries = convention.import_sparse(Role::Covariance, *n, entries);
-            Trace::sparse(*n, &entries.map_err(|error| Error::file(&item.path, error))?, k)
+            Some(Trace::sparse(*n, &entries.map_err(|error| Error::file(&item.path, error))?, k))
         }
-        _ => Trace::new(item.import(convention, Role::Covariance, observer)?.as_ref(), k),
+        _ => None,
+    };
+    // Only a dense M may be semidefinite.
+    let built = match sparse.filter(|built| built.is_ok() || item.numbers.shape().0 / 2 > max_d) {
+        Some(built) => built,
+        None => Trace::new(item.import(convention, Role::Covariance, observer)?.as_ref(), k),
     };
     // A fault is named at its place in the file, before the rows were moved.
     let built = built.map_err(|error| match (&error, &item.numbers) {
@@ -183,7 +188,7 @@ impl Problem {
                 (Box::new(pairs.clone()), Extra::Offset(pairs))
             }
             Kind::Trace | Kind::Brockett => {
-                let trace = trace(table, first, k, convention, observer)?;
+                let trace = trace(table, first, [k, inputs.config.max_d()], convention, observer)?;
                 (Box::new(trace.clone()), Extra::Eigenvalues(trace))
             }
         };

@@ -2,6 +2,7 @@
 
 use faer::{Mat, MatRef, c64};
 use serde::Serialize;
+use symparam::decompose::NormalForm;
 use symparam::{Convention, Order, Params, Role};
 
 use crate::config::{Extra, Problem};
@@ -9,6 +10,8 @@ use crate::{Observer, OrderSource, Report, Solution, Stop, warnings};
 
 /// The version of summary.json, which stands for that of the whole run folder.
 const FORMAT: u64 = 1;
+/// A map of more planes is no ring, and its tunes are not worth two eigenproblems.
+const MOST_TUNES: usize = 64;
 
 /// A matrix in the user's convention.
 #[derive(Debug, Clone)]
@@ -39,6 +42,7 @@ pub struct Outcome {
     params: Option<Params>,
     params_residual: f64,
     eigenvalues: Option<Vec<f64>>,
+    tunes: Option<[Vec<Option<f64>>; 2]>,
 }
 
 #[derive(Serialize)]
@@ -64,7 +68,25 @@ struct Summary<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     offset: Option<serde_json::Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    tunes_before: Option<&'a [Option<f64>]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tunes: Option<&'a [Option<f64>]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     advice: Option<&'a str>,
+}
+
+/// The tunes of a map before and after a fit, if it has some and no plane of it grows.
+fn tunes(before: MatRef<'_, f64>, after: MatRef<'_, f64>) -> Option<[Vec<Option<f64>>; 2]> {
+    let before = NormalForm::of(before).ok()?;
+    let planes = before.planes();
+    let is_stable = planes.iter().all(|plane| plane.stable || plane.growth_rate == 0.0)
+        && planes.iter().any(|plane| plane.tune.is_some());
+    is_stable.then(|| {
+        [
+            before.tunes(),
+            NormalForm::of(after).map_or(vec![None; planes.len()], |after| after.tunes()),
+        ]
+    })
 }
 
 impl Outcome {
@@ -83,6 +105,10 @@ impl Outcome {
             }
             _ => {}
         }
+        let tunes = match &problem.extra {
+            Extra::Target(target) if x.nrows() <= 2 * MOST_TUNES => tunes(target.as_ref(), x),
+            _ => None,
+        };
         let (params, params_residual) =
             match problem.complete.then(|| solution.params_and_residual()) {
                 Some(Ok((params, residual))) => {
@@ -113,6 +139,7 @@ impl Outcome {
             params,
             params_residual,
             eigenvalues,
+            tunes,
             offset,
         }
     }
@@ -177,6 +204,11 @@ impl Outcome {
         self.eigenvalues.as_deref()
     }
 
+    /// For `nearest` and `mean` of a stable map, its tunes before and after.
+    pub fn tunes(&self) -> Option<[&[Option<f64>]; 2]> {
+        self.tunes.as_ref().map(|[before, after]| [before.as_slice(), after])
+    }
+
     /// The text of summary.json. A figure that is not finite is `null`.
     pub fn to_json(&self) -> String {
         let report = &self.report;
@@ -200,6 +232,8 @@ impl Outcome {
                 Some(b) => b.col(0).iter().map(|z| vec![z.re, z.im]).collect(),
                 None => b.real.col_as_slice(0).into(),
             }),
+            tunes_before: self.tunes().map(|[before, _]| before),
+            tunes: self.tunes().map(|[_, after]| after),
             advice: report.advice,
         };
         serde_json::to_string(&summary).expect("numbers and names are valid JSON") + "\n"

@@ -234,7 +234,8 @@ impl Stepper for Descent<'_> {
     fn step(&mut self, rate: f64) -> Reading {
         let (before, floor) = (self.here, self.objective.lower_bound().unwrap_or(0.0));
         // A trusted start needs no run of quick steps to vouch for it.
-        let last_gradient = if self.opening == Opening::Trusted { 0.0 } else { before.gradient_norm };
+        let last_gradient =
+            if self.opening == Opening::Trusted { 0.0 } else { before.gradient_norm };
         let noise = match std::mem::replace(&mut self.opening, Opening::Exact) {
             Opening::Exact | Opening::Trusted => None,
             Opening::Jitter => Some(self.noise()),

@@ -301,3 +301,15 @@ fn model_reduction_reaches_the_least_loss_of_the_kink() {
         );
     }
 }
+
+#[test]
+fn brockett_over_all_pairs_starts_at_its_answer() {
+    let wanted: Vec<f64> = (1..=40).map(f64::from).collect();
+    let weights: Vec<f64> = wanted.iter().rev().copied().collect();
+    for seed in 0..3 {
+        let m = problems::known_spectrum(&wanted, &mut Random::new(seed));
+        let objective = Trace::brockett(m.as_ref(), &weights).unwrap();
+        let least = 2.0 * wanted.iter().zip(&weights).map(|(a, b)| a * b).sum::<f64>();
+        assert_close(converges(&objective, Start::Auto, seed, 10).report().loss(), least, 1e-12);
+    }
+}

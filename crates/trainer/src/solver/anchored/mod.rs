@@ -119,7 +119,13 @@ impl<'a> AnchoredSurface<'a> {
             return frobenius(a);
         }
         let weights: Vec<f64> = rows.iter().map(|unit| unit.powi(2 * power)).collect();
-        let column = |j: usize| a.col_as_slice(j).iter().zip(&weights).map(|(entry, weight)| entry * entry * weight).sum::<f64>();
+        let column = |j: usize| {
+            a.col_as_slice(j)
+                .iter()
+                .zip(&weights)
+                .map(|(entry, weight)| entry * entry * weight)
+                .sum::<f64>()
+        };
         (0..a.ncols()).map(|j| column(j) * columns[j].powi(2 * power)).sum::<f64>().sqrt()
     }
 
@@ -155,7 +161,8 @@ impl<'a> AnchoredSurface<'a> {
         // Units serve until the point has grown several times too large in them.
         if self.balanced_norm(&point.x, 1) > 4.0 * (m as f64).sqrt() {
             let units = columns::units(point.x.as_ref());
-            self.units = [(0, n), (1, m)].map(|(side, len)| (0..len).map(|c| units[side].factor(c)).collect());
+            self.units = [(0, n), (1, m)]
+                .map(|(side, len)| (0..len).map(|c| units[side].factor(c)).collect());
         }
         self.extent = point.metric.square(point.x.as_ref()).sqrt();
     }

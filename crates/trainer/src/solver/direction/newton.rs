@@ -112,8 +112,7 @@ impl Newton {
                 } else {
                     (model.gradient / self.gradient).powi(2).clamp(FORCING.powi(3), FORCING)
                 };
-                let enough =
-                    (share * model.gradient).max(ROUNDING * extent.unwrap_or(0.0));
+                let enough = (share * model.gradient).max(ROUNDING * extent.unwrap_or(0.0));
                 if length * y[y.len() - 1].abs() <= enough || basis.len() == most {
                     break;
                 }

@@ -77,14 +77,21 @@ pub(super) fn of_symplectic(z: MatRef<'_, f64>) -> Option<(Vec<f64>, Mat<f64>)> 
     let (mut values, mut vectors) = (vec![0.0; n], Mat::zeros(n, n));
     for (j, cosh) in coshes.into_iter().enumerate() {
         let column = u.col_as_slice(j);
-        let sinh = column.iter().zip(images.col_as_slice(j)).map(|(u, image)| u * image).sum::<c64>().conj();
+        let sinh = column
+            .iter()
+            .zip(images.col_as_slice(j))
+            .map(|(u, image)| u * image)
+            .sum::<c64>()
+            .conj();
         let size = sinh.norm_sqr().sqrt();
         (((cosh - size) * (cosh + size) - 1.0).abs() <= f64::EPSILON.sqrt()).then_some(())?;
         // The square root of sinh's phase lies halfway between it and 1, or i times that for −sinh.
         let halfway = if sinh.re >= 0.0 { sinh + size } else { c64::I * (size - sinh) };
-        let phase = if size > f64::EPSILON { halfway / halfway.norm_sqr().sqrt() } else { c64::ONE };
+        let phase =
+            if size > f64::EPSILON { halfway / halfway.norm_sqr().sqrt() } else { c64::ONE };
         for (i, z) in column.iter().map(|u| u * phase).enumerate() {
-            [vectors[(i, j)], vectors[(d + i, j)], vectors[(i, d + j)], vectors[(d + i, d + j)]] = [z.re, z.im, -z.im, z.re];
+            [vectors[(i, j)], vectors[(d + i, j)], vectors[(i, d + j)], vectors[(d + i, d + j)]] =
+                [z.re, z.im, -z.im, z.re];
         }
         (values[j], values[d + j]) = (cosh + size, (cosh + size).recip());
     }
@@ -102,7 +109,11 @@ mod tests {
     fn assert_orthogonal(z: &Mat<f64>, (values, q): (Vec<f64>, Mat<f64>)) {
         let unit = scale_columns((z * &q).as_ref(), |j| values[j].sqrt().recip());
         for columns in [unit, q] {
-            assert!((columns.transpose() * &columns - Mat::<f64>::identity(z.ncols(), z.ncols())).norm_max() < 1e-3);
+            assert!(
+                (columns.transpose() * &columns - Mat::<f64>::identity(z.ncols(), z.ncols()))
+                    .norm_max()
+                    < 1e-3
+            );
         }
     }
 
@@ -110,7 +121,9 @@ mod tests {
     fn graded_and_symplectic_columns_become_orthogonal() {
         let mut random = Random::new(0);
         for d in [1, 3, 4, 12] {
-            let graded = scale_columns(random.gaussian(4 * d, 2 * d).as_ref(), |j| 1e-5_f64.powi(j as i32 % 3));
+            let graded = scale_columns(random.gaussian(4 * d, 2 * d).as_ref(), |j| {
+                1e-5_f64.powi(j as i32 % 3)
+            });
             assert_orthogonal(&graded, orthogonalize(graded.as_ref(), graded.as_ref()).unwrap());
             let z = random.symplectic(d, 2.0);
             assert_orthogonal(&z, of_symplectic(z.as_ref()).unwrap());

@@ -7,8 +7,7 @@
 
 use faer::{Mat, MatRef};
 use symparam::linalg::{
-    form, frobenius, from_symmetric, half_product, product,
-    symmetric_len, to_symmetric,
+    form, frobenius, from_symmetric, half_product, product, symmetric_len, to_symmetric,
 };
 use symparam_objectives::Metric;
 
@@ -33,7 +32,9 @@ impl Frame {
     /// Nothing where the metric or the point is not finite.
     pub fn at(point: &Point) -> Option<Self> {
         let is_plain = point.tall.is_none() && point.metric.is_frobenius();
-        if let Some((values, vectors)) = is_plain.then(|| of_symplectic(point.lift.as_ref())).flatten() {
+        if let Some((values, vectors)) =
+            is_plain.then(|| of_symplectic(point.lift.as_ref())).flatten()
+        {
             return Some(Self { vectors, values });
         }
         let (metric, z) = (&point.metric, point.metric.over_root(point.lift.clone(), true));
@@ -95,7 +96,10 @@ impl Frame {
     pub fn bend(&self, multiplier: &Mat<f64>) -> [Mat<f64>; 2] {
         let m = multiplier.nrows();
         let v = if self.vectors.nrows() > 0 { self.vectors.clone() } else { Mat::identity(m, m) };
-        [-form(v.as_ref()), product(v.transpose(), product(multiplier.as_ref(), v.as_ref()).as_ref())]
+        [
+            -form(v.as_ref()),
+            product(v.transpose(), product(multiplier.as_ref(), v.as_ref()).as_ref()),
+        ]
     }
 
     /// That map on a step, in the frame's coordinates.
@@ -111,9 +115,12 @@ impl Frame {
     /// Roughly the largest relative error of the frame's squared lengths at this point, in O(dk).
     pub fn staleness(&self, point: &Point) -> f64 {
         let (v, metric, m) = (self.vectors.as_ref(), &point.metric, self.values.len());
-        let through = |v: MatRef<'_, f64>, z: Mat<f64>| if v.nrows() > 0 { product(v, z.as_ref()) } else { z };
+        let through = |v: MatRef<'_, f64>, z: Mat<f64>| {
+            if v.nrows() > 0 { product(v, z.as_ref()) } else { z }
+        };
         // A fixed probe without structure keeps the estimate a function of the state alone.
-        let entry = |i: usize| f64::from((i as u32 + 1).wrapping_pow(2).wrapping_mul(0x9E37_79B9) as i32);
+        let entry =
+            |i: usize| f64::from((i as u32 + 1).wrapping_pow(2).wrapping_mul(0x9E37_79B9) as i32);
         let (mut probe, mut error) = (Mat::from_fn(m, 1, |i, _| entry(i)), 0.0);
         if !metric.is_frobenius() {
             let row = metric.times_root(through(v, probe.clone()).transpose().to_owned(), false);
@@ -125,7 +132,9 @@ impl Frame {
             let whitened = Mat::from_fn(m, 1, |i, _| probe[(i, 0)] / self.values[i].sqrt());
             let weighted = point.weighted(through(v, whitened).as_ref());
             let image = through(v.transpose(), product(point.lift.transpose(), weighted.as_ref()));
-            (0..m).for_each(|i| probe[(i, 0)] = image[(i, 0)] / self.values[i].sqrt() - probe[(i, 0)]);
+            (0..m).for_each(|i| {
+                probe[(i, 0)] = image[(i, 0)] / self.values[i].sqrt() - probe[(i, 0)]
+            });
             frobenius(&probe)
         });
         error += lengths[1] / lengths[0].max(f64::MIN_POSITIVE);

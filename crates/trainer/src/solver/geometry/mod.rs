@@ -46,7 +46,10 @@ impl Point {
         for _ in 0..2 {
             let overlap = product(turned.transpose(), lift.as_ref());
             let inverse = invert(overlap.as_ref())?;
-            (lift, gram) = (product(lift.as_ref(), inverse.as_ref()), product(gram.as_ref(), inverse.as_ref()));
+            (lift, gram) = (
+                product(lift.as_ref(), inverse.as_ref()),
+                product(gram.as_ref(), inverse.as_ref()),
+            );
             if overlap.norm_max() * inverse.norm_max() * f64::EPSILON <= symparam::columns::DRIFT {
                 break;
             }
@@ -114,12 +117,22 @@ impl Point {
 
     /// Turns the K of a gradient into that of its Newton step in the metric, ½·A⁻¹·K·B⁻¹.
     pub fn precondition(&self, coordinates: &mut [f64]) {
-        let Some((mut rest, [turned, _])) = self.rest_mut(coordinates).zip(self.tall.as_ref()) else { return };
+        let Some((mut rest, [turned, _])) = self.rest_mut(coordinates).zip(self.tall.as_ref())
+        else {
+            return;
+        };
         let metric = &self.metric;
         if !metric.is_frobenius() {
-            let step = metric.over_root(metric.over_root(metric.solve_left(rest.to_owned()), true), false);
+            let step =
+                metric.over_root(metric.over_root(metric.solve_left(rest.to_owned()), true), false);
             rest.copy_from(&step);
-            gemm(rest.as_mut(), Accum::Add, self.lift.as_ref(), product(turned.transpose(), step.as_ref()).as_ref(), -1.0);
+            gemm(
+                rest.as_mut(),
+                Accum::Add,
+                self.lift.as_ref(),
+                product(turned.transpose(), step.as_ref()).as_ref(),
+                -1.0,
+            );
         }
         rest *= Scale(0.5);
     }

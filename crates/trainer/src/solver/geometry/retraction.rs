@@ -15,7 +15,9 @@ impl Point {
     /// X, so that a short step rounds no more than its own size.
     pub fn cayley(&self, plain: &[f64], length: f64, units: &[f64]) -> (Mat<f64>, f64) {
         let (w, k) = (self.parts(plain).0, self.x.ncols() / 2);
-        let mut c = Mat::from_fn(2 * k, 2 * k, |i, j| if i < k { length * w[(k + i, j)] } else { -length * w[(i - k, j)] });
+        let mut c = Mat::from_fn(2 * k, 2 * k, |i, j| {
+            if i < k { length * w[(k + i, j)] } else { -length * w[(i - k, j)] }
+        });
         let (mut y, mut middle) = (self.x.clone(), None);
         if self.tall.is_some() {
             let mut outward = self.push(plain) * Scale(length);
