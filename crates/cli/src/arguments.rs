@@ -7,7 +7,7 @@ use clap::{ArgAction, Args, Parser, Subcommand, ValueEnum};
 use symparam::field::Prime;
 use symparam_trainer::{Chart, Optimizer, OrderChoice, StartChoice};
 
-/// Check, factor and fit symplectic matrices (HᵀJH = J).
+/// Check, repair, decompose and fit symplectic matrices (HᵀJH = J).
 #[derive(Debug, Parser)]
 #[command(
     name = "symparam",
@@ -19,7 +19,9 @@ Examples:
   symparam check map.txt
   symparam factor map.txt --out params.json
   symparam matrix params.json --out map.npy
-  symparam fit measured.csv --out repaired
+  symparam decompose ring.txt --form normal
+  symparam repair ring.txt --out repaired.txt
+  symparam fit measured.csv --out fitted
   symparam train trace.toml"
 )]
 pub struct Arguments {
@@ -42,6 +44,14 @@ pub enum Command {
     /// Multiply the parameters of a params.json out
     #[command(after_help = "Example:\n  symparam matrix params.json --out map.npy")]
     Matrix(Matrix),
+    /// Make a nearly symplectic map symplectic, and keep its tunes
+    #[command(after_help = "Example:\n  symparam repair ring.txt --out repaired.txt")]
+    Repair(Repair),
+    /// Find tunes and Twiss parameters, emittances, or squeezings
+    #[command(
+        after_help = "Examples:\n  symparam decompose ring.txt --form normal\n  symparam decompose sigma.txt --form williamson --order xpxp\n  symparam decompose circuit.npy --form bloch-messiah --out parts"
+    )]
+    Decompose(Decompose),
     /// Find the symplectic matrix nearest to a given one
     #[command(
         after_help = "Examples:\n  symparam fit measured.csv --out repaired\n  symparam fit gate.txt --start identity --chart five-factor --optimizer adam"
@@ -115,6 +125,54 @@ pub struct Matrix {
     /// Write it with these weights of the planes [default: those of the params.json]
     #[arg(long, value_name = "W", value_delimiter = ',', allow_hyphen_values = true, value_parser = weight, action = ArgAction::Set)]
     pub planes: Vec<f64>,
+}
+
+#[derive(Debug, Args)]
+pub struct Repair {
+    #[command(flatten)]
+    pub input: Input,
+    /// Write the repaired map here: .npy, .csv, .tsv, .json, .mtx, or else text; - for standard output
+    #[arg(long, value_name = "FILE")]
+    pub out: Option<PathBuf>,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Debug, Args)]
+pub struct Decompose {
+    #[command(flatten)]
+    pub input: Input,
+    /// The decomposition
+    #[arg(long, value_enum, ignore_case = true)]
+    pub form: Decomposition,
+    /// The largest defect that counts as symplectic
+    #[arg(long, default_value = "1e-8", value_name = "T", value_parser = tolerance, allow_hyphen_values = true)]
+    pub tol: f64,
+    /// Write each matrix into this folder as .npy, and all as decomposition.json
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Decomposition {
+    /// Symplectic eigenvalues (emittances) and modes of a covariance matrix
+    Williamson,
+    /// Squeezings between two orthogonal symplectic matrices
+    #[value(alias = "euler")]
+    BlochMessiah,
+    /// An orthogonal symplectic matrix times a positive one
+    Polar,
+    /// Orthogonal times diagonal times triangular
+    Iwasawa,
+    /// Tunes, Twiss parameters and damping of a one-turn map
+    Normal,
+}
+
+/// The name of a choice, as it is typed.
+pub fn name_of(choice: impl ValueEnum) -> String {
+    choice.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
 }
 
 #[derive(Debug, Args)]

@@ -4,17 +4,14 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::{Result, anyhow, bail};
-use clap::ValueEnum;
-use serde_json::{Value, json};
+use serde_json::json;
 use symparam::field::{Complex, Conjugate, Field};
 use symparam::{Convention, Factorization, Ldu, Params, Role};
-use symparam_matrix_io::{
-    format_complex_text, format_text, read_text, replace_file, write_complex_matrix, write_matrix,
-};
+use symparam_matrix_io::{read_text, replace_file};
 use symparam_trainer::{Interpretation, OrderChoice};
 
 use crate::arguments::{self, FieldChoice, Form};
-use crate::output::{Entry, SMALL, grid, print, table, tell};
+use crate::output::{Entry, SMALL, check_distinct, export, grid, json_rows, print, table, tell};
 use crate::subject::{Subject, read, reduce};
 
 /// Evaluates an expression with `subject` as the file's matrix over the field that was asked for.
@@ -26,20 +23,20 @@ macro_rules! with_subject {
             |convention: &Convention| convention.import_complex(Role::Map, file.complex().as_ref());
         match arguments.field {
             FieldChoice::Real => {
-                let $subject = Subject::real(arguments, file)?;
+                let $subject = Subject::real(arguments.into(), file)?;
                 $real
             }
             FieldChoice::Complex => {
-                let $subject = Subject::over(Complex, arguments, file, complex)?;
+                let $subject = Subject::over(Complex, arguments.into(), file, complex)?;
                 $other
             }
             FieldChoice::Conjugate => {
-                let $subject = Subject::over(Conjugate, arguments, file, complex)?;
+                let $subject = Subject::over(Conjugate, arguments.into(), file, complex)?;
                 $other
             }
             FieldChoice::Prime(field) => {
                 let a = reduce(file, field)?;
-                let $subject = Subject::over(field, arguments, file, |convention| {
+                let $subject = Subject::over(field, arguments.into(), file, |convention| {
                     convention.import_modular(field, a.as_ref())
                 })?;
                 $other
@@ -55,8 +52,8 @@ fn yes_or_no(answer: bool) -> String {
 impl<F: Field<Scalar: Entry>> Subject<'_, F> {
     fn check(&self) -> Result<ExitCode> {
         let found = self.factorizer.check(self.h.as_ref()).map_err(|error| self.refuse(error))?;
-        let tolerance = self.arguments.tol;
-        print(&if self.arguments.common.json {
+        let tolerance = self.request.tolerance;
+        print(&if self.request.json {
             self.json(json!({
                 "symplectic": found.symplectic,
                 "defect": found.defect,
@@ -108,19 +105,12 @@ impl<F: Field<Scalar: Entry>> Subject<'_, F> {
         if let Ok(Some(absolute_defect)) = factorizer.hidden_defect(h) {
             self.warn_of_cancellation(absolute_defect);
         }
-        let form = arguments
-            .form
-            .to_possible_value()
-            .map(|value| value.get_name().to_owned())
-            .unwrap_or_default();
+        let form = arguments::name_of(arguments.form);
         let as_json = || {
-            let rows = |block: faer::MatRef<'_, F::Scalar>| -> Vec<Vec<Value>> {
-                block.row_iter().map(|row| row.iter().map(|entry| entry.json()).collect()).collect()
-            };
             let factors = found
                 .factors()
                 .iter()
-                .map(|factor| json!({"kind": factor.kind(), "block": rows(factor.block())}));
+                .map(|factor| json!({"kind": factor.kind(), "block": json_rows(factor.block())}));
             self.json(json!({
                 "format": 1,
                 "form": form,
@@ -150,7 +140,7 @@ impl<F: Field<Scalar: Entry>> Subject<'_, F> {
             replace_file(path, |out| out.write_all(text.as_bytes()))?;
             rows.push(("written", path.display().to_string()));
         }
-        print(&if self.arguments.common.json {
+        print(&if self.request.json {
             as_json()
         } else {
             table(&rows) + &describe(&found, arguments.form)
@@ -181,15 +171,6 @@ fn block_grid<T: Entry>(block: faer::MatRef<'_, T>) -> String {
     grid(block, |i, j| (diagonal(i) * diagonal(j)).recip())
 }
 
-/// Refuses an output that would destroy the input.
-fn check_distinct(input: &Path, output: Option<&Path>) -> Result<()> {
-    let real = |path: &Path| std::fs::canonicalize(path).ok().filter(|path| path.is_file());
-    if output.and_then(real).is_some_and(|output| Some(output) == real(input)) {
-        bail!("{}: --out names the input itself; choose another file", input.display());
-    }
-    Ok(())
-}
-
 pub fn check(arguments: &arguments::Check) -> Result<ExitCode> {
     with_subject!(arguments, |subject| subject.check(), subject.check())
 }
@@ -217,20 +198,13 @@ pub fn matrix(arguments: &arguments::Matrix) -> Result<ExitCode> {
         }
         None => stored.clone().with_planes(planes).map_err(named)?,
     };
-    let canonical = params.matrix();
-    let h = convention.export(Role::Map, canonical.as_ref()).map_err(named)?;
+    let h = params.matrix();
     if !h.is_all_finite() {
         bail!("{name}: the parameters are so large that their product overflows");
     }
     if params.bias().is_some() {
         tell(&format!("warning: {name}: the bias is no part of the matrix"));
     }
-    let complex = || convention.export_complex(Role::Map, canonical.as_ref()).map_err(named);
-    match (arguments.out.as_deref().filter(|out| *out != Path::new("-")), convention.is_ladder()) {
-        (Some(out), false) => write_matrix(out, h.as_ref())?,
-        (None, false) => print(&format_text(h.as_ref()))?,
-        (Some(out), true) => write_complex_matrix(out, complex()?.as_ref())?,
-        (None, true) => print(&format_complex_text(complex()?.as_ref()))?,
-    }
-    Ok(ExitCode::SUCCESS)
+    let out = arguments.out.as_deref().unwrap_or(Path::new("-"));
+    export(&convention, h.as_ref()).map_err(named)?.write(out).map(|()| ExitCode::SUCCESS)
 }

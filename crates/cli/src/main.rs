@@ -1,8 +1,10 @@
 //! The `symparam` command: arguments and printing.
 
 mod arguments;
+mod decompose;
 mod inspect;
 mod output;
+mod repair;
 mod signals;
 mod solve;
 mod subject;
@@ -25,6 +27,8 @@ fn main() -> ExitCode {
         Command::Check(arguments) => inspect::check(&arguments),
         Command::Factor(arguments) => inspect::factor(&arguments),
         Command::Matrix(arguments) => inspect::matrix(&arguments),
+        Command::Repair(arguments) => repair::run(&arguments),
+        Command::Decompose(arguments) => decompose::run(&arguments),
         Command::Fit(arguments) => solve::fit(&arguments),
         Command::Train(arguments) => solve::train(&arguments),
     };

@@ -2,11 +2,13 @@
 
 use std::fmt::{self, Write as _};
 use std::io::{self, Write};
+use std::path::Path;
 
-use anyhow::anyhow;
+use anyhow::{anyhow, bail};
 use faer::{Mat, MatRef, c64};
 use serde_json::{Value, json};
 use symparam::{Convention, Role};
+use symparam_matrix_io::{format_complex_text, format_text, write_complex_matrix, write_matrix};
 use symparam_trainer::OrderSource;
 
 /// A matrix with more rows than this is not printed for a person.
@@ -142,4 +144,76 @@ pub fn map_grid(matrix: MatRef<'_, f64>, convention: &Convention) -> String {
         convention.export(role, one.as_ref())
     });
     grid(matrix, |i, j| sizes.as_ref().map_or(1.0, |sizes| sizes[(i, j)].abs().recip()))
+}
+
+pub fn json_rows<T: Entry>(matrix: MatRef<'_, T>) -> Value {
+    matrix.row_iter().map(|row| row.iter().map(|entry| entry.json()).collect::<Value>()).collect()
+}
+
+/// Numbers for a person, of which the first few are shown. One that is missing is `none`.
+pub fn list(values: impl ExactSizeIterator<Item = Option<f64>>) -> String {
+    const SHOWN: usize = 10;
+    let count = values.len();
+    let show = |value: Option<f64>| match value {
+        None => "none".to_owned(),
+        Some(0.0) => "0".to_owned(),
+        Some(value) if (1e-3..1e6).contains(&value.abs()) => format!("{value:.9}"),
+        Some(value) => format!("{value:.9e}"),
+    };
+    let more = if count > SHOWN { format!(" … ({count} in all)") } else { String::new() };
+    values.take(SHOWN).map(show).collect::<Vec<_>>().join(" ") + &more
+}
+
+/// Refuses an output that would destroy the input.
+pub fn check_distinct(input: &Path, output: Option<&Path>) -> anyhow::Result<()> {
+    let real = |path: &Path| std::fs::canonicalize(path).ok().filter(|path| path.is_file());
+    if output.and_then(real).is_some_and(|output| Some(output) == real(input)) {
+        bail!("{}: --out names the input itself; choose another file", input.display());
+    }
+    Ok(())
+}
+
+/// A map in the user's convention.
+pub enum Exported {
+    Real(Mat<f64>, Convention),
+    Ladder(Mat<c64>),
+}
+
+pub fn export(convention: &Convention, h: MatRef<'_, f64>) -> symparam::Result<Exported> {
+    Ok(match convention.is_ladder() {
+        true => Exported::Ladder(convention.export_complex(Role::Map, h)?),
+        false => Exported::Real(convention.export(Role::Map, h)?, convention.clone()),
+    })
+}
+
+impl Exported {
+    /// Writes it with all its digits; `-` is standard output.
+    pub fn write(&self, path: &Path) -> anyhow::Result<()> {
+        match (self, path == Path::new("-")) {
+            (Self::Real(h, _), false) => Ok(write_matrix(path, h.as_ref())?),
+            (Self::Real(h, _), true) => print(&format_text(h.as_ref())),
+            (Self::Ladder(h), false) => Ok(write_complex_matrix(path, h.as_ref())?),
+            (Self::Ladder(h), true) => print(&format_complex_text(h.as_ref())),
+        }
+    }
+
+    pub fn json(&self) -> Value {
+        match self {
+            Self::Real(h, _) => json_rows(h.as_ref()),
+            Self::Ladder(h) => json_rows(h.as_ref()),
+        }
+    }
+
+    /// It under its name, for a person, if it is small.
+    pub fn show(&self, name: &str) -> String {
+        match self {
+            Self::Real(h, convention) if h.nrows() <= SMALL => {
+                format!("\n{name} =\n{}", map_grid(h.as_ref(), convention))
+            }
+            Self::Ladder(h) if h.nrows() <= SMALL => {
+                format!("\n{name} =\n{}", grid(h.as_ref(), |_, _| 1.0))
+            }
+            _ => String::new(),
+        }
+    }
 }

@@ -10,11 +10,8 @@ use symparam_trainer::{
 };
 
 use crate::arguments::{self, Storage};
-use crate::output::{SMALL, describe_order, grid, map_grid, print, table, tell};
+use crate::output::{SMALL, describe_order, grid, list, map_grid, print, table, tell};
 use crate::signals::Signals;
-
-/// Eigenvalues that are printed for a person.
-const SHOWN_EIGENVALUES: usize = 10;
 
 /// The bar, and a break after Ctrl-C.
 struct Terminal {
@@ -152,16 +149,14 @@ fn describe(outcome: &Outcome, folder: Option<&Path>) -> String {
         ));
     }
     if let Some(values) = outcome.symplectic_eigenvalues() {
-        let show = |value: &f64| {
-            if (0.01..1e6).contains(value) { format!("{value:.9}") } else { format!("{value:.9e}") }
-        };
-        let shown: Vec<String> = values.iter().take(SHOWN_EIGENVALUES).map(show).collect();
-        let more = if values.len() > shown.len() {
-            format!(" … ({} in all)", values.len())
-        } else {
-            String::new()
-        };
-        rows.push(("symplectic eigenvalues", shown.join(" ") + &more));
+        rows.push(("symplectic eigenvalues", list(values.iter().copied().map(Some))));
+    }
+    if let Some(tunes) = outcome.tunes() {
+        rows.extend(
+            ["tunes before", "tunes"]
+                .into_iter()
+                .zip(tunes.map(|tunes| list(tunes.iter().copied()))),
+        );
     }
     rows.push((
         "run folder",

@@ -5,6 +5,7 @@ use std::path::Path;
 use anyhow::{Result, anyhow};
 use faer::{Mat, MatRef};
 use serde_json::{Map, Value, json};
+use symparam::decompose::Repair;
 use symparam::field::{Field, Prime, Real};
 use symparam::{Convention, Error, Factorizer, Order, Role};
 use symparam_matrix_io::{DEFAULT_MAX_D, Expect, MatrixFile, Reader};
@@ -16,9 +17,30 @@ use crate::output::{Refusal, describe_order, tell};
 /// Rounding a symplectic matrix gives a defect of up to about this many times the rounding.
 const ROUNDING_GAIN: f64 = 10.0;
 
+/// How a command wants its matrix read and judged.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub input: &'a arguments::Input,
+    pub tolerance: f64,
+    pub field: FieldChoice,
+    pub json: bool,
+}
+
+impl<'a> Request<'a> {
+    pub fn real(input: &'a arguments::Input, tolerance: f64, common: &arguments::Common) -> Self {
+        Self { input, tolerance, field: FieldChoice::Real, json: common.json }
+    }
+}
+
+impl<'a> From<&'a arguments::Check> for Request<'a> {
+    fn from(check: &'a arguments::Check) -> Self {
+        Self { field: check.field, ..Self::real(&check.input, check.tol, &check.common) }
+    }
+}
+
 /// A matrix that was read, in canonical coordinates and xxpp order.
 pub struct Subject<'a, F: Field> {
-    pub arguments: &'a arguments::Check,
+    pub request: Request<'a>,
     file: &'a MatrixFile,
     pub factorizer: Factorizer<F>,
     pub h: Mat<F::Scalar>,
@@ -26,6 +48,7 @@ pub struct Subject<'a, F: Field> {
     /// The other order, where the matrix is symplectic in that one alone. A real matrix has a
     /// diagnosis instead.
     other_order: Option<Order>,
+    can_repair: fn(&Mat<F::Scalar>) -> bool,
 }
 
 pub fn read(path: &Path, common: &arguments::Common) -> Result<MatrixFile> {
@@ -44,17 +67,26 @@ pub fn reduce(file: &MatrixFile, field: Prime) -> Result<Mat<u64>> {
 
 impl<'a> Subject<'a, Real> {
     /// A map that is real in q and p.
-    pub fn real(arguments: &'a arguments::Check, file: &'a MatrixFile) -> Result<Self> {
+    pub fn real(request: Request<'a>, file: &'a MatrixFile) -> Result<Self> {
+        Self::in_role(Role::Map, request, file)
+    }
+
+    /// A map or a covariance matrix.
+    pub fn in_role(role: Role, request: Request<'a>, file: &'a MatrixFile) -> Result<Self> {
         fn of<T: Copy + Into<faer::c64>>(
             a: MatRef<'_, T>,
-            arguments: &arguments::Check,
+            role: Role,
+            request: Request<'_>,
         ) -> symparam::Result<(Mat<f64>, Interpretation)> {
-            let input = &arguments.input;
-            let found = Interpretation::of_map(a, input.order, &input.planes, arguments.tol)?;
-            Ok((found.convention().import(Role::Map, a)?, found))
+            let arguments::Input { order, planes, .. } = request.input;
+            let found = match role {
+                Role::Map => Interpretation::of_map(a, *order, planes, request.tolerance)?,
+                _ => Interpretation::of_matrix(a, *order, planes)?,
+            };
+            Ok((found.convention().import(role, a)?, found))
         }
-        let (order, name) = (arguments.input.order, file.path().display());
-        let fits = || Convention::ladder().import(Role::Map, file.complex().as_ref()).is_ok();
+        let (order, name) = (request.input.order, file.path().display());
+        let fits = || Convention::ladder().import(role, file.complex().as_ref()).is_ok();
         let guessed = file.is_complex() && order == OrderChoice::Auto && fits();
         if guessed {
             tell(&format!(
@@ -62,12 +94,33 @@ impl<'a> Subject<'a, Real> {
             ));
         }
         let found = match guessed || order == OrderChoice::Aadag {
-            true => of(file.complex().as_ref(), arguments),
-            false => of(file.real()?.as_ref(), arguments),
+            true => of(file.complex().as_ref(), role, request),
+            false => of(file.real()?.as_ref(), role, request),
         };
         let (h, interpretation) = found.map_err(|error| anyhow!("{name}: {error}"))?;
-        let factorizer = Factorizer::new(Real).with_tolerance(arguments.tol);
-        Ok(Self { arguments, file, factorizer, h, interpretation, other_order: None })
+        let (factorizer, can_repair) =
+            (Factorizer::new(Real).with_tolerance(request.tolerance), |h: &Mat<f64>| {
+                Repair::of(h.as_ref()).is_ok()
+            });
+        Ok(Self { request, file, factorizer, h, interpretation, other_order: None, can_repair })
+    }
+
+    /// Refuses a map that is in another convention than it was read in. It may be nearly symplectic
+    /// as it is, and every answer would then be wrong without a sign. A common scale is damping.
+    pub fn require_convention(&self) -> Result<()> {
+        let own = self.interpretation.convention();
+        match self
+            .interpretation
+            .diagnosis()
+            .filter(|found| found.is_binary() || found.convention().flags() != own.flags())
+        {
+            Some(found) => Err(Refusal(format!(
+                "{}: the matrix is not symplectic in the order {own}; {found}",
+                self.name()
+            ))
+            .into()),
+            None => Ok(()),
+        }
     }
 }
 
@@ -75,12 +128,11 @@ impl<'a, F: Field> Subject<'a, F> {
     /// A map over another field, which `import` reads in a convention.
     pub fn over(
         field: F,
-        arguments: &'a arguments::Check,
+        request: Request<'a>,
         file: &'a MatrixFile,
         import: impl Fn(&Convention) -> symparam::Result<Mat<F::Scalar>>,
     ) -> Result<Self> {
-        let (input, named) =
-            (&arguments.input, |error| anyhow!("{}: {error}", file.path().display()));
+        let (input, named) = (request.input, |error| anyhow!("{}: {error}", file.path().display()));
         let detect = |of: &dyn Fn(Order) -> Convention| {
             Order::detect_by(field, |order| import(&of(order)).ok())
         };
@@ -89,13 +141,21 @@ impl<'a, F: Field> Subject<'a, F> {
         let convention = interpretation.convention();
         let (h, factorizer) = (
             import(convention).map_err(named)?,
-            Factorizer::new(field).with_tolerance(arguments.tol),
+            Factorizer::new(field).with_tolerance(request.tolerance),
         );
         let given = matches!(input.order, OrderChoice::Xxpp | OrderChoice::Xpxp) && h.nrows() > 2;
         let other_order =
             given.then(|| detect(&|order| convention.clone().with_order(order))).flatten();
         let other_order = other_order.filter(|&order| order != convention.order());
-        Ok(Self { arguments, file, factorizer, h, interpretation, other_order })
+        Ok(Self {
+            request,
+            file,
+            factorizer,
+            h,
+            interpretation,
+            other_order,
+            can_repair: |_| false,
+        })
     }
 
     pub fn name(&self) -> std::path::Display<'_> {
@@ -150,28 +210,26 @@ impl<'a, F: Field> Subject<'a, F> {
         }
         let flags =
             if convention.is_plain() { String::new() } else { format!(" {}", convention.flags()) };
-        let fit = format!("`symparam fit {}{flags}`", self.name());
+        let (file, is_near) = (format!("{}{flags}", self.name()), (self.can_repair)(&self.h));
+        let repair = if is_near {
+            format!("`symparam repair {file}` makes it symplectic and keeps its tunes, and ")
+        } else {
+            String::new()
+        };
+        let mend = format!("{repair}`symparam fit {file}` finds the nearest symplectic matrix");
         let accept = format!("accept it with --tol 1e{}", defect.log10().floor() + 1.0);
-        match (self.arguments.field, precision) {
+        match (self.request.field, precision) {
             (FieldChoice::Prime(field), _) => {
                 format!("HᵀJH is not J modulo {}, in the order {convention}", field.modulus())
             }
             (field, Some(precision)) => {
-                let fit = match field {
-                    FieldChoice::Real => {
-                        format!(", or let {fit} find the nearest symplectic matrix")
-                    }
-                    _ => String::new(),
-                };
+                let mend =
+                    if field == FieldChoice::Real { format!("; or {mend}") } else { String::new() };
                 format!(
-                    "the file's precision ({precision}) is the likely cause: save all digits, {accept}{fit}"
+                    "the file's precision ({precision}) is the likely cause: save all digits, or {accept}{mend}"
                 )
             }
-            (FieldChoice::Real, None) => {
-                format!(
-                    "it was read in the order {convention}; {fit} finds the nearest symplectic matrix"
-                )
-            }
+            (FieldChoice::Real, None) => format!("it was read in the order {convention}; {mend}"),
             (_, None) => format!(
                 "it was read in the order {convention}; --field complex means HᵀJH = J, conjugate H*JH = J, \
                  and the basis a, a† is --order aadag"
@@ -185,7 +243,10 @@ impl<'a, F: Field> Subject<'a, F> {
             Error::NotSymplectic { defect, .. } => {
                 Refusal(format!("{name}: {error}; {}", self.way_out(defect))).into()
             }
-            Error::Shape { .. } | Error::NotFinite { .. } | Error::Invalid(_) => {
+            Error::TooFar { defect, .. } => {
+                Refusal(format!("{name}: {error}; {}", self.way_out(defect))).into()
+            }
+            Error::Shape { .. } | Error::NotFinite { .. } => {
                 anyhow!("{name}: {error}")
             }
             _ => Refusal(format!("{name}: {error}")).into(),

@@ -160,7 +160,7 @@ fn bad_input_exits_with_2_in_every_command() {
 #[test]
 fn help_has_examples_and_a_closed_pipe_is_no_error() {
     let shell = Shell::new();
-    for command in ["check", "factor", "matrix", "fit", "train"] {
+    for command in ["check", "factor", "matrix", "repair", "decompose", "fit", "train"] {
         assert!(
             shell
                 .run(&format!("{command} --help"), 0)

@@ -1,5 +1,6 @@
 //! The command line, as a script would use it.
 
+mod answers;
 mod conventions;
 mod inspect;
 #[cfg(unix)]
