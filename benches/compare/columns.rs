@@ -11,7 +11,7 @@ use symparam_trainer::{Settings, Start};
 
 use crate::riemannian::{Metric, descend};
 use crate::solver::solve;
-use crate::timing::{Side, compare, header, side};
+use crate::timing::{beside, compare, header, side};
 use crate::{Context, memory};
 
 const K: usize = 5;
@@ -36,16 +36,6 @@ fn race(objective: &dyn Objective, goal: f64) -> Result<String> {
         format!("{count} | {:.1}", best.0 / time.median)
     });
     Ok(format!("{} | {time} | {baseline}", ours.report().evaluations()))
-}
-
-/// Our time, and the peer's over it.
-fn beside<'a>(ours: Side<'a>, peer: Option<Result<Side<'a>>>) -> Result<String> {
-    let times = compare(&mut [ours].into_iter().chain(peer.transpose()?).collect::<Vec<_>>())?;
-    Ok(format!(
-        "{} | {}",
-        times[0],
-        times.get(1).map_or(String::new(), |peer| format!("{:.1}", times[0].ratio(*peer)))
-    ))
 }
 
 /// Dense symplectic eigenvalues. *Whole* is all from M to H and its parameters, by the defaults.

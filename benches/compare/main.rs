@@ -4,6 +4,7 @@
 //! Arguments: sections by name (all by default), `--threads N` (1), `--plots DIR`.
 
 mod columns;
+mod decompose;
 mod factor;
 mod layer;
 mod memory;
@@ -24,7 +25,7 @@ use peer::Python;
 
 type Section = fn(&mut Context) -> Result<()>;
 
-const SECTIONS: [(&str, Section); 14] = [
+const SECTIONS: [(&str, Section); 15] = [
     ("step", step::run),
     ("layer", layer::run),
     ("pendulum", layer::pendulum),
@@ -35,6 +36,7 @@ const SECTIONS: [(&str, Section); 14] = [
     ("sparse", columns::sparse),
     ("columns", columns::nearest),
     ("reduction", columns::reduction),
+    ("decompose", decompose::run),
     ("threads", scaling::threads),
     ("scaling", scaling::growth),
     ("factor", factor::generic),

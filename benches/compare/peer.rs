@@ -59,10 +59,15 @@ impl Python {
         tolerance: f64,
     ) -> Result<Side<'_>> {
         agree(task, &self.figures(task, arrays)?, expected, tolerance)?;
+        Ok(self.timer(task))
+    }
+
+    /// The side of a task that is set up.
+    pub fn timer(&self, task: &str) -> Side<'_> {
         let task = task.to_owned();
-        Ok(Box::new(move |count| {
+        Box::new(move |count| {
             self.ask(json!({"time": task, "count": count}))?.as_f64().context("no time")
-        }))
+        })
     }
 }
 

@@ -83,6 +83,13 @@ pub fn compare(sides: &mut [Side<'_>]) -> Result<Vec<Timing>> {
     Ok(samples.into_iter().map(summarize).collect())
 }
 
+/// Our time, and the peer's over it, as two cells of a table.
+pub fn beside<'a>(ours: Side<'a>, peer: Option<Result<Side<'a>>>) -> Result<String> {
+    let times = compare(&mut [ours].into_iter().chain(peer.transpose()?).collect::<Vec<_>>())?;
+    let ratio = times.get(1).map_or(String::new(), |peer| format!("{:.1}", times[0].ratio(*peer)));
+    Ok(format!("{} | {ratio}", times[0]))
+}
+
 /// Starts a Markdown table.
 pub fn header(columns: &[&str]) {
     println!("| {} |\n{}|", columns.join(" | "), "|---".repeat(columns.len()));

@@ -8,12 +8,14 @@ import scipy.sparse.linalg
 from task import Array, Task
 
 
-def repeated(work: Callable[[], list[float]]) -> list[Task]:
+def repeated(work: Callable[[], object], figures: Callable[..., list[float]] = list) -> list[Task]:
+    """The work as a task. Turning its result into figures is not timed."""
+
     def run(count: int) -> None:
         for _ in range(count):
             work()
 
-    return [Task(work(), run)]
+    return [Task(figures(work()), run)]
 
 
 def dense(m: Array, size: Array) -> list[Task]:
@@ -62,3 +64,35 @@ def bases(snapshots: Array, size: Array) -> list[Task]:
 
     methods = symplectic.psd_cotangent_lift, symplectic.psd_complex_svd, symplectic.psd_svd_like_decomp
     return repeated(lambda: [loss(method) for method in methods])
+
+
+def form_error(s: Array) -> float:
+    """‖SᵀJS − J‖ / ‖J‖."""
+    j = np.kron([[0.0, 1.0], [-1.0, 0.0]], np.eye(len(s) // 2))
+    return relative_error(s.T @ j @ s, j)
+
+
+def relative_error(found: Array, wanted: Array) -> float:
+    return float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted))
+
+
+def williamson(m: Array) -> list[Task]:
+    """Its figures are the error of the product, and that of the form."""
+    from thewalrus import decompositions
+
+    def errors(parts: tuple[Array, Array]) -> list[float]:
+        values, s = parts
+        return [relative_error(s @ values @ s.T, m), form_error(s)]
+
+    return repeated(lambda: decompositions.williamson(m), errors)
+
+
+def bloch_messiah(h: Array) -> list[Task]:
+    """With the same two figures."""
+    from thewalrus import decompositions
+
+    def errors(parts: tuple[Array, Array, Array]) -> list[float]:
+        left, squeezer, right = parts
+        return [relative_error(left @ squeezer @ right, h), max(form_error(left), form_error(right))]
+
+    return repeated(lambda: decompositions.blochmessiah(h), errors)

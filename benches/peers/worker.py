@@ -53,6 +53,8 @@ def main() -> None:
         "numpy_dense": numpy_peer.dense,
         "scipy_eigs": numpy_peer.shift_invert,
         "pymor": numpy_peer.bases,
+        "williamson": numpy_peer.williamson,
+        "bloch_messiah": numpy_peer.bloch_messiah,
         "jax_jit": partial(jax_peer.step, False),
         "jax_scan": partial(jax_peer.step, True),
     }
