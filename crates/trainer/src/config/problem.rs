@@ -218,7 +218,7 @@ impl Problem {
             .ok()
             .and_then(|a| symparam::Diagnosis::find(a.as_ref(), convention, DEFAULT_TOLERANCE));
         let way_out = diagnosis
-            .map_or("make it symplectic with `symparam fit` first".to_owned(), |found| {
+            .map_or("make it symplectic with `symparam repair` first".to_owned(), |found| {
                 format!("a start must be in the objective's convention, and {found}")
             });
         Error::file(path, format!("{error}, in the order {convention}; {way_out}"))
