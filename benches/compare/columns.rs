@@ -9,6 +9,7 @@ use symparam_objectives::{Nearest, Objective, Psd, Trace, problems};
 use symparam_trainer::plot::{self, Panel};
 use symparam_trainer::{Settings, Start};
 
+use crate::peer::agree;
 use crate::riemannian::{Metric, descend};
 use crate::solver::solve;
 use crate::timing::{beside, compare, header, side};
@@ -42,6 +43,7 @@ fn race(objective: &dyn Objective, goal: f64) -> Result<String> {
 pub fn dense(context: &mut Context) -> Result<()> {
     header(&["problem", "evaluations", "time", "baseline's", "ratio", "whole", "NumPy / whole"]);
     for d in [500, 2000] {
+        let mut numpy = None;
         let ramp: Vec<f64> = (1..=d).map(|value| value as f64).collect();
         for (name, m) in [
             ("trace", problems::known_spectrum(&ramp, &mut Random::new(0))),
@@ -56,11 +58,17 @@ pub fn dense(context: &mut Context) -> Result<()> {
                 let found = solve(&Trace::new(m.as_ref(), K)?, &Settings::default(), Start::Auto)?;
                 Ok((found.matrix().nrows(), found.params()?))
             };
-            let size = mat![[K as f64]];
-            let peer = context.python.as_ref().map(|python| {
-                python.side("numpy_dense", &[m.as_ref(), size.as_ref()], &values, 1e-8)
-            });
-            println!("| {name}, d = {d} | {raced} | {} |", beside(side(|| drop(whole())), peer)?);
+            let ours = compare(&mut [side(|| drop(whole()))])?[0];
+            // NumPy takes minutes at the larger size, whatever the matrix, so it runs once for each d.
+            if let (Some(python), None) = (&context.python, numpy) {
+                let (size, clock) = (mat![[K as f64]], Instant::now());
+                let found = python.figures("numpy_dense", &[m.as_ref(), size.as_ref()])?;
+                numpy = Some(clock.elapsed().as_secs_f64());
+                agree("NumPy", &found, &values, 1e-8)?;
+            }
+            let ratio =
+                numpy.map_or(String::new(), |seconds| format!("{:.0}", seconds / ours.median));
+            println!("| {name}, d = {d} | {raced} | {ours} | {ratio} |");
         }
     }
     Ok(())

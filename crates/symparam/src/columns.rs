@@ -44,11 +44,12 @@ pub fn sample(d: usize, k: usize, random: &mut Random) -> Mat<f64> {
 
 /// The [`defect`](crate::defect) of X, for any k; infinite where X is not finite.
 pub fn defect(x: MatRef<'_, f64>) -> f64 {
-    match x.is_all_finite() {
-        true if x.nrows() == x.ncols() => Real.defect(x),
-        true => Real.balanced_defect(x).relative,
-        false => f64::INFINITY,
-    }
+    if x.nrows() == x.ncols() && x.is_all_finite() { Real.defect(x) } else { two_sided_defect(x) }
+}
+
+/// The same without the units that only a map has, at half the cost.
+pub fn two_sided_defect(x: MatRef<'_, f64>) -> f64 {
+    if x.is_all_finite() { Real.balanced_defect(x).relative } else { f64::INFINITY }
 }
 
 /// Units for the rows and for the columns, in which no entry of X is needlessly large.

@@ -34,10 +34,11 @@ pub struct Polar {
 /// with the ones for −σ only where σ is rounding too, and there any unitary completion serves.
 fn takagi(z: &Mat<c64>) -> Result<(Vec<f64>, Mat<c64>)> {
     let d = z.nrows();
-    let real = Mat::from_fn(2 * d, 2 * d, |i, j| {
-        let entry = 0.5 * (z[(i % d, j % d)] + z[(j % d, i % d)]);
-        [[entry.re, entry.im], [entry.im, -entry.re]][i / d][j / d]
-    });
+    let mut real = Mat::zeros(2 * d, 2 * d);
+    for (i, j) in (0..d).flat_map(|j| (0..d).map(move |i| (i, j))) {
+        let entry = 0.5 * (z[(i, j)] + z[(j, i)]);
+        (real[(i, j)], real[(d + i, j)], real[(d + i, d + j)]) = (entry.re, entry.im, -entry.re);
+    }
     let (values, vectors) = symmetric_eigen(real.as_ref()).ok_or_else(no_convergence)?;
     let top = Mat::from_fn(d, d, |i, j| {
         c64::new(vectors[(i, 2 * d - 1 - j)], vectors[(d + i, 2 * d - 1 - j)])
@@ -76,14 +77,16 @@ impl BlochMessiah {
             let (values, w) =
                 takagi(&product(alpha.subrows(done, rest), beta.subrows(done, rest).transpose()))?;
             let adjoint = w.adjoint().to_owned();
-            for rows in [&mut alpha, &mut beta] {
-                let turned = product(adjoint.as_ref(), rows.subrows(done, rest));
-                rows.subrows_mut(done, rest).copy_from(turned);
+            let resolved = values.iter().take_while(|&&value| 1.0 + value >= LEVEL * values[0]);
+            squeezings.extend(resolved.map(|value| 0.5 * (2.0 * value).asinh()));
+            // Of β, only the rows of a later pass are needed.
+            for (rows, from) in [(&mut alpha, done), (&mut beta, squeezings.len())] {
+                let turned =
+                    product(adjoint.subrows(from - done, d - from), rows.subrows(done, rest));
+                rows.subrows_mut(from, d - from).copy_from(turned);
             }
             let turned = if done == 0 { w } else { product(left.subcols(done, rest), w.as_ref()) };
             left.subcols_mut(done, rest).copy_from(turned);
-            let resolved = values.iter().take_while(|&&value| 1.0 + value >= LEVEL * values[0]);
-            squeezings.extend(resolved.map(|value| 0.5 * (2.0 * value).asinh()));
         }
         (1..d).for_each(|i| squeezings[i] = squeezings[i].min(squeezings[i - 1]));
         let (left, right) =

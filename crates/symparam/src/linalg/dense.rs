@@ -199,14 +199,13 @@ pub fn complexify(a: MatRef<'_, f64>) -> Mat<faer::c64> {
 /// The real matrix [Re, −Im; Im, Re] of a complex one. That of a unitary matrix is symplectic.
 pub fn realify<T: ComplexField<Real = f64>>(z: MatRef<'_, T>) -> Mat<f64> {
     let (d, k) = z.shape();
-    Mat::from_fn(2 * d, 2 * k, |i, j| {
-        let entry = &z[(i % d, j % k)];
-        match (i < d, j < k) {
-            (true, false) => -T::imag_part_impl(entry),
-            (false, true) => T::imag_part_impl(entry),
-            _ => T::real_part_impl(entry),
-        }
-    })
+    let mut real = Mat::zeros(2 * d, 2 * k);
+    for (i, j) in (0..k).flat_map(|j| (0..d).map(move |i| (i, j))) {
+        let (re, im) = (T::real_part_impl(&z[(i, j)]), T::imag_part_impl(&z[(i, j)]));
+        [real[(i, j)], real[(d + i, j)], real[(i, k + j)], real[(d + i, k + j)]] =
+            [re, im, -im, re];
+    }
+    real
 }
 
 #[cfg(test)]

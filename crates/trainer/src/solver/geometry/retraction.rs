@@ -1,7 +1,7 @@
 //! From a step to a point on the set.
 
 use faer::{Accum, Mat, Scale};
-use symparam::columns::{DRIFT, defect};
+use symparam::columns::{DRIFT, two_sided_defect};
 use symparam::linalg::{form, gemm, product, solve_in_place, turn};
 
 use super::Point;
@@ -55,7 +55,7 @@ impl Point {
         let (metric, mut before) = (&self.metric, f64::INFINITY);
         // Far from the set each step halves the distance.
         for _ in 0..f64::MANTISSA_DIGITS {
-            let left = defect(y.as_ref());
+            let left = two_sided_defect(y.as_ref());
             if left <= DRIFT || (left >= 0.5 * before && left * left <= f64::EPSILON * DRIFT.sqrt())
             {
                 return Some(y);
