@@ -72,7 +72,8 @@ pub(super) fn apply<const D: usize>(
 ) -> Tensor<D> {
     let (d, shape) = (shears.d, input.shape());
     if shape.num_elements() == 0 {
-        return input;
+        // The result has no entries, but must lead back to the weights.
+        return input + weights.narrow(0, 0, 1).reshape([1; D]);
     }
     let rows = input.reshape([shape.num_elements() / (2 * d), 2 * d]);
     let [mut q, mut p] = [0, 1].map(|half| match order {

@@ -1,7 +1,7 @@
 //! The kernel as one autodiff op on burn-flex. It reads and writes the tensors' own buffers.
 
 use std::marker::PhantomData;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use burn::backend::autodiff::checkpoint::base::Checkpointer;
 use burn::backend::autodiff::checkpoint::strategy::CheckpointStrategy;
@@ -12,17 +12,11 @@ use burn::backend::tensor::FloatTensor;
 use burn::backend::{
     Autodiff, Backend, Dispatch, DispatchDevice, Flex, TensorMetadata, backend_extension,
 };
-use burn::tensor::{DType, Element, Shape, Tensor, TensorData};
-use pulp::bytemuck::Pod;
+use burn::tensor::{DType, Shape, Tensor, TensorData};
 
+use super::pool::{Pool, Pooled, lock};
 use crate::Order;
-use crate::linalg::Float;
 use crate::shears::{Shears, Workspace};
-
-/// Idle workspaces kept for reuse: enough for the layers of a usual model.
-const POOL_SIZE: usize = 16;
-/// A workspace with a longer tape is freed, since its allocation is cheap beside its use.
-const POOLED_TAPE: usize = 1 << 24;
 
 /// Whether the op runs on this tensor's device and type.
 pub(super) fn supports(weights: &Tensor<1>) -> bool {
@@ -31,28 +25,44 @@ pub(super) fn supports(weights: &Tensor<1>) -> bool {
 }
 
 /// The matrix of a linear product, in xxpp order.
-pub(super) fn matrix(shears: &Arc<Shears>, weights: Tensor<1>) -> Tensor<2> {
-    Tensor::from_dispatch(Dispatch::shear_matrix(weights.into_dispatch(), shears.clone()))
+pub(super) fn matrix(shears: &Arc<Shears>, pool: &Arc<Pool>, weights: Tensor<1>) -> Tensor<2> {
+    Tensor::from_dispatch(Dispatch::shear_matrix(
+        weights.into_dispatch(),
+        shears.clone(),
+        pool.clone(),
+    ))
 }
 
 pub(super) fn apply<const D: usize>(
     shears: &Arc<Shears>,
+    pool: &Arc<Pool>,
     order: Order,
     weights: Tensor<1>,
     input: Tensor<D>,
 ) -> Tensor<D> {
     let (weights, input) = (weights.into_dispatch(), input.into_dispatch());
-    Tensor::from_dispatch(Dispatch::shear_apply(weights, input, shears.clone(), order))
+    Tensor::from_dispatch(Dispatch::shear_apply(
+        weights,
+        input,
+        shears.clone(),
+        pool.clone(),
+        order,
+    ))
 }
 
 #[backend_extension(Flex, Autodiff)]
 trait ShearOps: Backend {
-    fn shear_matrix(weights: FloatTensor<Self>, shears: Arc<Shears>) -> FloatTensor<Self>;
+    fn shear_matrix(
+        weights: FloatTensor<Self>,
+        shears: Arc<Shears>,
+        pool: Arc<Pool>,
+    ) -> FloatTensor<Self>;
 
     fn shear_apply(
         weights: FloatTensor<Self>,
         input: FloatTensor<Self>,
         shears: Arc<Shears>,
+        pool: Arc<Pool>,
         order: Order,
     ) -> FloatTensor<Self>;
 }
@@ -71,25 +81,30 @@ macro_rules! typed {
 }
 
 impl ShearOps for Flex {
-    fn shear_matrix(weights: FlexTensor, shears: Arc<Shears>) -> FlexTensor {
-        typed!(weights, Call::<T>::new(weights, shears, Order::Xxpp).matrix())
+    fn shear_matrix(weights: FlexTensor, shears: Arc<Shears>, pool: Arc<Pool>) -> FlexTensor {
+        typed!(weights, Call::<T>::new(weights, shears, pool, Order::Xxpp).matrix())
     }
 
     fn shear_apply(
         weights: FlexTensor,
         input: FlexTensor,
         shears: Arc<Shears>,
+        pool: Arc<Pool>,
         order: Order,
     ) -> FlexTensor {
-        typed!(weights, Call::<T>::new(weights, shears, order).apply(input, false))
+        typed!(weights, Call::<T>::new(weights, shears, pool, order).apply(input, false))
     }
 }
 
 impl<C: CheckpointStrategy> ShearOps for Autodiff<Flex, C> {
-    fn shear_matrix(weights: FloatTensor<Self>, shears: Arc<Shears>) -> FloatTensor<Self> {
+    fn shear_matrix(
+        weights: FloatTensor<Self>,
+        shears: Arc<Shears>,
+        pool: Arc<Pool>,
+    ) -> FloatTensor<Self> {
         let (weights, node) = weights.into_parts();
         typed!(weights, {
-            let mut call = Call::<T>::new(weights, shears, Order::Xxpp);
+            let mut call = Call::<T>::new(weights, shears, pool, Order::Xxpp);
             let output = call.matrix();
             match Pullback::<T, 1>(PhantomData).prepare::<C>([node]).compute_bound().stateful() {
                 OpsKind::Tracked(prep) => prep.finish(Arc::new(Mutex::new(call)), output),
@@ -102,11 +117,12 @@ impl<C: CheckpointStrategy> ShearOps for Autodiff<Flex, C> {
         weights: FloatTensor<Self>,
         input: FloatTensor<Self>,
         shears: Arc<Shears>,
+        pool: Arc<Pool>,
         order: Order,
     ) -> FloatTensor<Self> {
         let ((weights, first), (input, second)) = (weights.into_parts(), input.into_parts());
         typed!(weights, {
-            let mut call = Call::<T>::new(weights, shears, order);
+            let mut call = Call::<T>::new(weights, shears, pool, order);
             match Pullback::<T, 2>(PhantomData)
                 .prepare::<C>([first, second])
                 .compute_bound()
@@ -142,28 +158,6 @@ impl<T: Pooled, const N: usize> Backward<Flex, N> for Pullback<T, N> {
     }
 }
 
-/// An element type with its idle workspaces.
-trait Pooled: Float + Element + Pod {
-    fn pool() -> &'static Mutex<Vec<Workspace<Self>>>;
-}
-
-macro_rules! pooled {
-    ($($float:ty),*) => {$(
-        impl Pooled for $float {
-            fn pool() -> &'static Mutex<Vec<Workspace<Self>>> {
-                static POOL: Mutex<Vec<Workspace<$float>>> = Mutex::new(Vec::new());
-                &POOL
-            }
-        }
-    )*};
-}
-pooled!(f32, f64);
-
-/// The buffers behind these locks hold no invariant that a panic could break.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 /// Takes the tensor by value, so that the result owns its buffer alone where it can.
 fn contiguous(tensor: FlexTensor) -> FlexTensor {
     tensor.to_contiguous()
@@ -181,14 +175,15 @@ fn filled<T: Pooled>(shape: Shape, fill: impl FnOnce(&mut [T])) -> FlexTensor {
 struct Call<T: Pooled> {
     weights: FlexTensor,
     shears: Arc<Shears>,
+    pool: Arc<Pool>,
     order: Order,
     workspace: Workspace<T>,
 }
 
 impl<T: Pooled> Call<T> {
-    fn new(weights: FlexTensor, shears: Arc<Shears>, order: Order) -> Self {
-        let workspace = lock(T::pool()).pop().unwrap_or_default();
-        Self { weights: contiguous(weights), shears, order, workspace }
+    fn new(weights: FlexTensor, shears: Arc<Shears>, pool: Arc<Pool>, order: Order) -> Self {
+        let workspace = pool.take();
+        Self { weights: contiguous(weights), shears, pool, order, workspace }
     }
 
     fn matrix(&mut self) -> FlexTensor {
@@ -233,9 +228,6 @@ impl<T: Pooled> Call<T> {
 
 impl<T: Pooled> Drop for Call<T> {
     fn drop(&mut self) {
-        let mut pool = lock(T::pool());
-        if pool.len() < POOL_SIZE && self.workspace.tape_len() <= POOLED_TAPE {
-            pool.push(std::mem::take(&mut self.workspace));
-        }
+        self.pool.give_back(std::mem::take(&mut self.workspace));
     }
 }

@@ -12,12 +12,33 @@ use super::matrix::check_size;
 use super::options::{Init, Options, config, setters};
 use super::product::{Direction, Product};
 use crate::field::{Algebra, Real};
+use crate::linalg::product;
 use crate::sets::identity_shears;
 use crate::shears::{Shears, Side, Term};
 use crate::{Error, Factorizer, Order, Params, Random, Result, Set, half_size, packed};
 
 /// Below this d, GEMM is too narrow for a count of multiplications to predict the time.
 const LEAST_FORMED: usize = 16;
+
+/// The weights of H = L(S6)·U(S5)·H′, for an H whose own upper-left block has no accurate factors.
+///
+/// S5 and S6 are random in balanced units. The block of H′ is then (I + S5·S6)·A − S5·C, which is
+/// generic, and four shears hold H′.
+fn six_shears(h: MatRef<'_, f64>, seed: u64) -> Result<Vec<f64>> {
+    let (d, units, mut random) = (h.nrows() / 2, Real.units(h), Random::new(seed));
+    let [fifth, sixth] = [-1, 1].map(|power| {
+        let s = Real.symmetrize(random.gaussian(d, d).as_ref());
+        Mat::from_fn(d, d, |i, j| {
+            s[(i, j)] / (d as f64).sqrt() * (units.factor(i) * units.factor(j)).powi(power)
+        })
+    });
+    let p = h.subrows(d, d) - product(sixth.as_ref(), h.subrows(0, d));
+    let q = h.subrows(0, d) - product(fifth.as_ref(), p.as_ref());
+    let four = Factorizer::new(Real).with_seed(seed).four(faer::concat![[q], [p]].as_ref())?;
+    let mut values = Params::from_factors(&four)?.values()[d..].to_vec();
+    values.extend(packed::pack(fifth.as_ref()).chain(packed::pack(sixth.as_ref())));
+    Ok(values)
+}
 
 /// Configuration to create a [`SymplecticLinear`] layer.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -73,7 +94,8 @@ impl SymplecticLinearConfig {
         self.build(self.init.apply(identity, self.d, &mut random), None, self.options, device)
     }
 
-    /// Creates the layer with the matrix h, given in the layer's order, through Algorithm 1.
+    /// Creates the layer with the matrix h, given in the layer's order, through Algorithm 1. Six
+    /// or more shears also take a matrix that five factors have no accurate form of.
     ///
     /// # Errors
     /// h has another size, is not symplectic or has no accurate factors, or the layer has too few
@@ -83,10 +105,15 @@ impl SymplecticLinearConfig {
         let (factorizer, h) =
             (Factorizer::new(Real).with_seed(self.options.seed), self.order.to_xxpp(h));
         let factors = match self.shears {
-            Some(4) => factorizer.four(h.as_ref())?,
-            _ => factorizer.five(h.as_ref())?,
+            Some(4) => factorizer.four(h.as_ref()),
+            _ => factorizer.five(h.as_ref()),
         };
-        self.init_from_params(&Params::from_factors(&factors)?.with_order(self.order), device)
+        if let (Err(Error::Inaccurate { .. }), Some(count @ 6..)) = (&factors, self.shears) {
+            let mut values = six_shears(h.as_ref(), self.options.seed)?;
+            values.resize(count * packed::len(self.d), 0.0);
+            return Ok(self.build(values, None, self.options.keeping_digits(device)?, device));
+        }
+        self.init_from_params(&Params::from_factors(&factors?)?.with_order(self.order), device)
     }
 
     /// Creates the layer from the contents of a params.json.
@@ -192,17 +219,22 @@ impl SymplecticLinear {
         self.bias_in(self.shears.weights())
     }
 
-    /// The layer as the contents of a params.json. The paper's form is exported as it is, any
-    /// other through Algorithm 1.
+    /// The layer as the contents of a params.json. The paper's form and up to four shears are
+    /// exported as they are, and more through Algorithm 1.
     ///
     /// # Errors
     /// A weight is not finite, or the matrix has no accurate factors.
     pub fn to_params(&self) -> Result<Params> {
         let (shears, mut values) = (self.linear_part(Direction::Forward), self.shears.values());
         let bias = self.bias_offset().map(|offset| values.split_off(offset));
-        let params = match shears.list.iter().any(|shear| shear.term == Term::Diagonal) {
-            true => Params::new(self.d(), values)?,
-            false => Params::from_matrix(Mat::as_ref(&shears.matrix(&values)))?,
+        let d = self.d();
+        let params = if shears.list.iter().any(|shear| shear.term == Term::Diagonal) {
+            Params::new(d, values)?
+        } else if shears.list.len() <= 4 {
+            values.resize(4 * packed::len(d), 0.0);
+            Params::new(d, [vec![0.0; d], values].concat())?
+        } else {
+            Params::from_matrix(Mat::as_ref(&shears.matrix(&values)))?
         };
         params.with_order(self.shears.order()).with_bias(bias)
     }

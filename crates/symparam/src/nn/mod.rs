@@ -23,6 +23,7 @@ mod fused;
 mod linear;
 mod matrix;
 mod options;
+mod pool;
 mod product;
 mod sympnet;
 

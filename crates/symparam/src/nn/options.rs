@@ -1,8 +1,9 @@
 //! The settings that every module's config has.
 
-use burn::tensor::{DType, Device};
+use burn::tensor::{DType, Device, Distribution, Tensor};
 use serde::{Deserialize, Serialize};
 
+use super::convert::to_values;
 use crate::{Error, Random, Result};
 
 /// The spread of [`Init::Random`] around the identity's parameters, times √d.
@@ -56,17 +57,31 @@ impl Options {
     }
 }
 
+/// A seed of 16 bits from each of four uniform numbers, which every float type but the half ones has.
+pub(super) fn draw_seed(device: &Device) -> u64 {
+    let drawn = to_values(Tensor::<1>::random([4], Distribution::Default, device));
+    drawn.iter().fold(0, |seed, share| (seed << 16) ^ (share * 65536.0) as u64)
+}
+
 /// Makes a struct with the field `options` a burn config, with the shared setters.
 macro_rules! config {
     ($config:ty) => {
         impl burn::config::Config for $config {}
 
         impl $config {
-            /// Sets the seed of the starting weights. The default is 0.
+            /// Sets the seed of the starting weights. The default is 0, so two modules of one
+            /// config start alike, whatever the device's seed.
             #[must_use]
             pub fn with_seed(mut self, seed: u64) -> Self {
                 self.options.seed = seed;
                 self
+            }
+
+            /// Draws that seed from the device, as burn's layers draw their weights. Each call gives
+            /// another, and `device.seed` repeats them.
+            #[must_use]
+            pub fn with_seed_from(self, device: &burn::tensor::Device) -> Self {
+                self.with_seed(super::options::draw_seed(device))
             }
 
             /// Sets the type of the weights; see [precision](crate::nn#precision).

@@ -10,6 +10,7 @@ use burn::tensor::{DType, Device, Tensor, TensorData};
 
 use super::convert::to_values;
 use super::options::Options;
+use super::pool::Pool;
 use super::{fallback, fused};
 use crate::Order;
 use crate::shears::Shears;
@@ -32,6 +33,7 @@ struct Structure {
     fused: bool,
     /// By [`Direction`].
     shears: [Arc<Shears>; 2],
+    pool: Arc<Pool>,
 }
 
 #[derive(Debug, Clone)]
@@ -62,6 +64,7 @@ impl Product {
             order,
             fused: options.fused,
             shears: [Arc::new(shears.clone()), Arc::new(shears.inverse())],
+            pool: Arc::default(),
         };
         let weights = Param::from_tensor(Tensor::from_data(data, (device, dtype)));
         Self { weights, structure: Arc::new(structure) }
@@ -79,8 +82,10 @@ impl Product {
         self.structure.order
     }
 
+    /// As floats, also where they are stored quantized.
     pub fn weights(&self) -> Tensor<1> {
-        self.weights.val()
+        let weights = self.weights.val();
+        if matches!(weights.dtype(), DType::QFloat(_)) { weights.dequantize() } else { weights }
     }
 
     pub fn values(&self) -> Vec<f64> {
@@ -94,7 +99,7 @@ impl Product {
     /// The matrix of a linear product over these weights, in the product's order.
     pub fn matrix_of(&self, shears: &Arc<Shears>, weights: Tensor<1>) -> Tensor<2> {
         let matrix = match self.fuses(&weights) {
-            true => fused::matrix(shears, weights),
+            true => fused::matrix(shears, &self.structure.pool, weights),
             false => fallback::matrix(shears, weights),
         };
         fallback::reorder(fallback::reorder(matrix, 0, self.order()), 1, self.order())
@@ -108,7 +113,7 @@ impl Product {
     pub fn apply<const D: usize>(&self, direction: Direction, input: Tensor<D>) -> Tensor<D> {
         let (shears, order) = (self.shears(direction), self.order());
         self.with_input(input, |weights, input| match self.fuses(&weights) {
-            true => fused::apply(shears, order, weights, input),
+            true => fused::apply(shears, &self.structure.pool, order, weights, input),
             false => fallback::apply(shears, order, weights, input),
         })
     }

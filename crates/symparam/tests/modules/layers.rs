@@ -153,6 +153,83 @@ fn a_wrong_width_names_both_sizes() {
 }
 
 #[test]
+fn a_layer_of_few_shears_loads_its_own_parameters() {
+    let device = Device::flex();
+    for (count, seed) in (1..=6).flat_map(|count| (0..8).map(move |seed| (count, seed))) {
+        let config = SymplecticLinearConfig::new(3)
+            .with_shears(count)
+            .with_bias(true)
+            .with_init(Init::Random)
+            .with_dtype(FloatDType::F64)
+            .with_seed(seed);
+        let layer = config.init(&device);
+        let loaded = config.init_from_params(&layer.to_params().unwrap(), &device).unwrap();
+        assert!(
+            error(loaded.matrix(), &to_matrix(layer.matrix()))
+                <= if count <= 4 { 0.0 } else { 1e-12 }
+        );
+    }
+}
+
+#[test]
+fn six_shears_take_what_five_factors_refuse() {
+    let (d, device) = (24, Device::flex());
+    for seed in 0..3 {
+        let mut random = Random::new(seed);
+        let a = Mat::from_fn(d, d, |i, j| {
+            if i < j { random.normal() } else { f64::from(i == j) * (1.0 + random.uniform()) }
+        });
+        let dual = symparam::faer::linalg::solvers::DenseSolveCore::inverse(&a.partial_piv_lu())
+            .transpose()
+            .to_owned();
+        let h =
+            symparam::faer::concat![[a, Mat::<f64>::zeros(d, d)], [Mat::<f64>::zeros(d, d), dual]];
+        let config = SymplecticLinearConfig::new(d).with_seed(seed);
+        assert!(config.init_from(h.as_ref(), &device).is_err());
+        let found =
+            error(config.with_shears(6).init_from(h.as_ref(), &device).unwrap().matrix(), &h);
+        assert!(found < 1e-9, "{found:e}");
+    }
+}
+
+#[test]
+fn an_empty_batch_has_a_zero_gradient_on_every_path() {
+    for (device, fused) in paths() {
+        let layer = SymplecticLinearConfig::new(2).with_fused(fused).init(&device);
+        let loss = layer.forward(Tensor::<2>::zeros([0, 4], &device)).sum();
+        let mut gradients =
+            symparam::burn::optim::GradientsParams::from_grads(loss.backward(), &layer);
+        let id = symparam::burn::module::list_param_ids(&layer)[0];
+        assert_eq!(values(gradients.remove::<1>(id).unwrap()), [0.0; 14]);
+    }
+}
+
+#[test]
+fn quantized_weights_still_give_a_symplectic_map() {
+    use symparam::burn::module::Quantizer;
+    use symparam::burn::tensor::quantization::{Calibration, QuantScheme};
+    let device = Device::flex();
+    let layer =
+        SymplecticLinearConfig::new(4).with_init(Init::Random).with_bias(true).init(&device);
+    let exact = to_matrix(layer.matrix());
+    let layer =
+        layer.quantize_weights(&mut Quantizer::new(Calibration::MinMax, QuantScheme::default()));
+    let rounded = layer.to_params().unwrap().matrix();
+    assert!(
+        (1e-5..0.05).contains(&error(layer.matrix(), &exact))
+            && error(layer.matrix(), &rounded) < 1e-6
+    );
+    assert!(error(layer.forward(Tensor::eye(8, &device)).transpose(), &rounded) < 1e-6);
+}
+
+#[test]
+fn seeds_from_the_device_differ() {
+    let (device, config) = (Device::flex(), SymplecticLinearConfig::new(2).with_init(Init::Random));
+    let [a, b] = [(); 2].map(|()| config.clone().with_seed_from(&device).init(&device).matrix());
+    assert!(error(a, &to_matrix(b)) > 1e-3);
+}
+
+#[test]
 fn too_few_shears_are_refused() {
     let h = Random::new(0).symplectic(2, 1.0);
     let refusal =
