@@ -191,8 +191,8 @@ impl Settings {
         with_clip(clip: f64);
         /// Sets how many steps L-BFGS remembers. The default is 10.
         with_memory(memory: usize);
-        /// Counts a solver as converged once its estimated relative distance from a stationary
-        /// point is this small, and a module once its gradient norm has fallen by this factor.
+        /// Counts a run as converged once its estimated distance from a stationary point is this
+        /// small: relative to the matrix for a solver, and in each weight for a module.
         /// The default is to go on to the rounding floor.
         with_tolerance(tolerance: f64);
         /// Counts the run as converged once the loss is this small.

@@ -1,20 +1,23 @@
 //! The way in for burn modules: a loss closure, burn's autodiff, and burn's Adam or SGD.
 
-use burn::module::{Module, ModuleMapper, ModuleVisitor, Param};
+mod weights;
+
+use burn::module::Module;
 use burn::optim::momentum::MomentumConfig;
 use burn::optim::{AdamConfig, GradientsParams, ModuleOptimizer, SgdConfig};
-use burn::tensor::{DType, Tensor, TensorData};
+use burn::tensor::{DType, Tensor};
 use symparam::Random;
 
 use crate::driver::{Driver, Reading, Stepper};
 use crate::settings::Plan;
 use crate::{Error, Observer, Optimizer, Report, Result, Settings, Stop};
+use weights::{Survey, clip, disturb, revive, tie};
 
 /// A restart adds noise of this standard deviation to every starting weight.
 const RESTART_SPREAD: f64 = 0.1;
 /// A fall of the loss by less than this share is no progress.
 const LEAST_GAIN: f64 = 1e-3;
-/// A gradient that has shrunk to this many roundings of its largest norm is at the floor.
+/// Weights within this many roundings of a stationary point are at the floor.
 const FLOOR_F64: f64 = 1e4 * f64::EPSILON;
 /// The same in lower precision, where fewer digits can be spared.
 const FLOOR_F32: f64 = 10.0 * f32::EPSILON as f64;
@@ -22,7 +25,7 @@ const FLOOR_F32: f64 = 10.0 * f32::EPSILON as f64;
 /// Trains a module on a loss with burn's Adam or SGD, and returns its best iterate.
 ///
 /// # Errors
-/// A setting is out of range, the optimizer is L-BFGS, or the module is not on an autodiff device.
+/// A setting is out of range, the optimizer is another, or the module is not on an autodiff device.
 pub fn train<M: Module>(
     module: M,
     mut loss: impl FnMut(&M) -> Tensor<1>,
@@ -53,10 +56,10 @@ pub fn train_batches<M: Module>(
     if samples == 0 || batch_size == 0 {
         return Err(Error::setting("batch_size", "and the number of samples must be at least 1"));
     }
-    if !Inspect::trains(&module) {
+    let Some(survey) = Survey::of(&module) else {
         let problem = "has no weight with a gradient; create it on `device.autodiff()`";
         return Err(Error::setting("module", problem));
-    }
+    };
     let mut training = Training {
         optimizer: optimizer(&plan)?,
         plan,
@@ -64,17 +67,19 @@ pub fn train_batches<M: Module>(
         order: (0..samples).collect(),
         batch_size,
         random: Random::new(plan.seed),
-        start: module.clone(),
-        best: module.clone(),
-        current: module,
+        start: module.valid(),
+        best: module.valid(),
+        current: revive(module.valid()),
+        survey,
         gradients: None,
-        largest_gradient: 0.0,
+        curvature: 0.0,
+        least_loss: f64::INFINITY,
         evaluations: 0,
     };
     let mut driver = Driver::new(plan);
     driver.advance(&mut training, observer);
     let report = driver.report(&training);
-    Ok((training.best, report))
+    Ok((revive(training.best), report))
 }
 
 fn optimizer(plan: &Plan) -> Result<ModuleOptimizer> {
@@ -90,7 +95,7 @@ fn optimizer(plan: &Plan) -> Result<ModuleOptimizer> {
         }
         _ => Err(Error::setting(
             "kind",
-            "is lbfgs; a module trains with `Settings::adam()` or `sgd()`",
+            "is a solver's; a module trains with `Settings::adam()` or `sgd()`",
         )),
     }
 }
@@ -102,12 +107,18 @@ struct Training<M, F> {
     order: Vec<usize>,
     batch_size: usize,
     random: Random,
-    start: M,
+    survey: Survey,
     current: M,
+    /// Both are `valid()` copies, which keep their own running state.
+    start: M,
     best: M,
     /// With a single batch, the gradient at `current`, which the next step uses.
     gradients: Option<GradientsParams>,
-    largest_gradient: f64,
+    /// A guess at the curvature, which only says when to measure it: the largest gradient since the
+    /// last measurement, or that.
+    curvature: f64,
+    /// That of this attempt.
+    least_loss: f64,
     evaluations: usize,
 }
 
@@ -117,22 +128,26 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
         let batch = &self.order[first..self.order.len().min(first.saturating_add(self.batch_size))];
         let loss = (self.loss)(&self.current, batch);
         self.evaluations += 1;
-        let gradients = match loss.is_tracked() {
+        let mut gradients = match loss.is_tracked() {
             true => GradientsParams::from_grads(loss.backward(), &self.current),
             false => GradientsParams::new(),
         };
-        let mut visitor = Gradients { gradients, squares: 0.0, scale: None };
-        self.current.visit(&mut visitor);
-        let norm = visitor.squares.sqrt();
-        if self.plan.clipping(norm) < 1.0 {
-            visitor.scale = Some(self.plan.clipping(norm));
-            self.current.visit(&mut visitor);
-        }
-        (loss, visitor.gradients, norm)
+        let norm = clip(&self.current, &mut gradients, |norm| self.plan.clipping(norm));
+        (loss, gradients, norm)
+    }
+
+    /// The gradient norm after a random step of this size in each weight, over that size.
+    fn measure_curvature(&mut self, step: f64) -> f64 {
+        let near = disturb(revive(self.current.valid()), step, &mut self.random);
+        let here = std::mem::replace(&mut self.current, near);
+        let (_, _, norm) = self.differentiate(0);
+        self.current = here;
+        norm / step
     }
 
     fn update(&mut self, rate: f64, gradients: GradientsParams) {
-        self.current = self.optimizer.step(rate, self.current.clone(), gradients);
+        let stepped = self.optimizer.step(rate, self.current.clone(), gradients);
+        self.current = if self.survey.has_ties { tie(stepped) } else { stepped };
     }
 
     /// Reads the current module, with its gradient on the first batch.
@@ -142,21 +157,32 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
             return self.read_epoch(gradient_norm);
         }
         self.gradients = Some(gradients);
-        self.largest_gradient = self.largest_gradient.max(gradient_norm);
-        let floor = if loss.dtype() == DType::F64 { FLOOR_F64 } else { FLOOR_F32 };
-        let (loss, limit) =
-            (loss.into_scalar(), self.plan.tolerance.unwrap_or(floor) * self.largest_gradient);
-        // Without any gradient so far this is a saddle or a plateau, unless nothing is left to gain.
-        let verdict = if self.largest_gradient > 0.0 || loss == 0.0 {
-            Stop::Converged
-        } else {
-            Stop::Stalled
-        };
-        Reading {
-            loss,
-            gradient_norm,
-            noise: 0.0,
-            stop: (gradient_norm <= limit).then_some(verdict),
+        let is_rough = self.survey.is_rough || loss.dtype() != DType::F64;
+        let (floor, loss) =
+            (if is_rough { FLOOR_F32 } else { FLOOR_F64 }, loss.into_scalar::<f64>());
+        let noise = floor * loss.abs();
+        let is_best = loss <= self.least_loss + noise;
+        (self.curvature, self.least_loss) =
+            (self.curvature.max(gradient_norm), self.least_loss.min(loss));
+        let stop = is_best.then(|| self.verdict(loss, gradient_norm, floor)).flatten();
+        Reading { loss, gradient_norm, noise, stop }
+    }
+
+    /// Whether the best iterate ends the run. Its gradient is held against the curvature there,
+    /// since an earlier gradient may have been a spike of any size.
+    fn verdict(&mut self, loss: f64, gradient_norm: f64, floor: f64) -> Option<Stop> {
+        let distance = self.plan.tolerance.unwrap_or(floor);
+        (gradient_norm <= distance * self.curvature).then_some(())?;
+        if gradient_norm == 0.0 && (loss == 0.0 || self.curvature == 0.0) {
+            // Without any gradient so far this is a saddle or a plateau, unless nothing is left to gain.
+            return Some(if loss == 0.0 { Stop::Converged } else { Stop::Stalled });
+        }
+        // The step is long beside that distance, or the gradient here would be most of the one there.
+        self.curvature = self.measure_curvature(distance.max(floor).sqrt());
+        match self.curvature {
+            0.0 => Some(Stop::Stalled),
+            curvature => (curvature.is_finite() && gradient_norm <= distance * curvature)
+                .then_some(Stop::Converged),
         }
     }
 
@@ -175,9 +201,9 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
 impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Stepper for Training<M, F> {
     fn begin(&mut self, attempt: usize) -> Reading {
         if attempt > 0 {
-            self.current = self.start.clone().map(&mut Noise(&mut self.random));
+            self.current = disturb(revive(self.start.clone()), RESTART_SPREAD, &mut self.random);
             self.optimizer = optimizer(&self.plan).expect("it was built once");
-            self.largest_gradient = 0.0;
+            (self.curvature, self.least_loss) = (0.0, f64::INFINITY);
         }
         self.read()
     }
@@ -199,7 +225,7 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Stepper for Training<M, F> 
     }
 
     fn keep(&mut self) {
-        self.best = self.current.clone();
+        self.best = self.current.valid();
     }
 
     fn evaluations(&self) -> usize {
@@ -226,58 +252,5 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Stepper for Training<M, F> 
             ),
             Stop::Converged | Stop::Interrupted => None,
         }
-    }
-}
-
-/// Finds out whether any weight is trainable.
-struct Inspect(bool);
-
-impl Inspect {
-    fn trains(module: &impl Module) -> bool {
-        let mut found = Self(false);
-        module.visit(&mut found);
-        found.0
-    }
-}
-
-impl ModuleVisitor for Inspect {
-    fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
-        self.0 |= param.val().is_require_grad();
-    }
-}
-
-/// Sums the squares of a module's gradients or, given a scale, multiplies them by it.
-struct Gradients {
-    gradients: GradientsParams,
-    squares: f64,
-    scale: Option<f64>,
-}
-
-impl ModuleVisitor for Gradients {
-    fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
-        let Some(gradient) = self.gradients.get::<D>(param.id) else { return };
-        match self.scale {
-            Some(scale) => self.gradients.register(param.id, gradient.mul_scalar(scale)),
-            None => self.squares += gradient.square().sum().into_scalar::<f64>(),
-        }
-    }
-}
-
-/// Adds noise to every trainable weight.
-struct Noise<'a>(&'a mut Random);
-
-impl ModuleMapper for Noise<'_> {
-    fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
-        param.map(|weights| {
-            if !weights.is_require_grad() {
-                return weights;
-            }
-            let shape = weights.shape();
-            let noise =
-                (0..shape.num_elements()).map(|_| RESTART_SPREAD * self.0.normal()).collect();
-            let noise = TensorData::new::<f64, _>(noise, shape);
-            let noise = Tensor::from_data(noise, (&weights.device(), weights.dtype()));
-            (weights.detach().set_require_grad(false) + noise).require_grad()
-        })
     }
 }

@@ -2,10 +2,12 @@
 
 use std::ops::ControlFlow;
 
+use burn::nn::{BatchNorm, BatchNormConfig};
 use burn::prelude::*;
 use burn::tensor::FloatDType;
 use symparam::nn::{
-    Symplectic, SymplecticConfig, SymplecticLinear, SymplecticLinearConfig, to_matrix, to_tensor,
+    Init, Symplectic, SymplecticConfig, SymplecticLinear, SymplecticLinearConfig, to_matrix,
+    to_tensor,
 };
 use symparam::{Params, Random};
 use symparam_objectives::{Nearest, problems};
@@ -134,4 +136,72 @@ fn what_cannot_train_is_an_error() {
         train_batches(identity(2), 5, 0, |module, _| loss(module), &Settings::adam(), &mut ())
             .is_err()
     );
+}
+
+#[test]
+fn a_spike_of_the_gradient_is_no_convergence() {
+    let device = Device::flex().autodiff();
+    for (dtype, init, turns) in
+        [(FloatDType::F32, Init::Identity, 100), (FloatDType::F64, Init::Random, 40)]
+    {
+        let rotation = to_tensor(problems::beam_splitter(0.3).as_ref(), &device).cast(dtype);
+        let rollout = |layer: &SymplecticLinear| {
+            let (h, mut x, mut y) = (layer.matrix(), rotation.clone(), rotation.clone());
+            let errors = (0..turns).map(|_| {
+                (x, y) = (x.clone().matmul(h.clone()), y.clone().matmul(rotation.clone()));
+                (x.clone() - y.clone()).square().sum()
+            });
+            errors.reduce(|sum, error| sum + error).unwrap()
+        };
+        for seed in 0..4 {
+            let layer = SymplecticLinearConfig::new(2)
+                .with_shears(6)
+                .with_init(init)
+                .with_dtype(dtype)
+                .with_seed(seed)
+                .init(&device);
+            let (_, report) =
+                train(layer, rollout, &Settings::adam().with_steps(100), &mut ()).unwrap();
+            assert!(
+                report.stop() != Stop::Converged || report.loss() < 1e-3,
+                "{:e}",
+                report.loss()
+            );
+        }
+    }
+}
+
+#[test]
+fn the_best_module_keeps_its_own_running_state() {
+    let device = Device::flex().autodiff();
+    let x = to_tensor(Random::new(0).gaussian(8, 2).as_ref(), &device).cast(FloatDType::F32);
+    let mut calls = 0;
+    let loss = |norm: &BatchNorm| {
+        calls += 1;
+        (norm.forward(x.clone() * if calls < 5 { 1.0 } else { f32::INFINITY }) - 1.0)
+            .square()
+            .mean()
+    };
+    let (best, report) =
+        train(BatchNormConfig::new(2).init(&device), loss, &Settings::adam(), &mut ()).unwrap();
+    assert_eq!(report.stop(), Stop::Diverged);
+    assert!(to_matrix(best.valid().forward(x.clone().inner())).is_all_finite());
+    assert!(best.forward(x).is_tracked());
+}
+
+#[test]
+fn tied_weights_train_as_one() {
+    let loss = distance(&problems::beam_splitter(0.7));
+    let settings = Settings::sgd().with_clip(0.5).with_steps(20).with_restarts(1);
+    let (_, alone) = train(identity(2), |module| loss(module) * 2.0, &settings, &mut ()).unwrap();
+    let (tied, report) =
+        train(vec![identity(2); 2], |both| loss(&both[0]) + loss(&both[1]), &settings, &mut ())
+            .unwrap();
+    for (a, b) in report.history()[..=20].iter().zip(alone.history()) {
+        assert!(
+            (a.loss / b.loss - 1.0).abs() < 1e-12
+                && (a.gradient_norm / b.gradient_norm - 1.0).abs() < 1e-12
+        );
+    }
+    assert_eq!(tied[0].to_params().unwrap().values(), tied[1].to_params().unwrap().values());
 }

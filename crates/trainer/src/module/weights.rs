@@ -1,0 +1,113 @@
+//! Passes over a module's weights. Each takes a tied weight once, however often the module holds it.
+
+use std::any::Any;
+use std::collections::{HashMap, HashSet};
+
+use burn::module::{Module, ModuleMapper, ModuleVisitor, Param, ParamId};
+use burn::optim::GradientsParams;
+use burn::tensor::{DType, Tensor, TensorData};
+use symparam::Random;
+
+/// What a module's trainable weights are like.
+#[derive(Default)]
+pub(super) struct Survey {
+    trained: HashSet<ParamId>,
+    pub has_ties: bool,
+    /// Whether any has fewer digits than f64.
+    pub is_rough: bool,
+}
+
+impl Survey {
+    /// Nothing where no weight is trainable.
+    pub fn of(module: &impl Module) -> Option<Self> {
+        let mut found = Self::default();
+        module.visit(&mut found);
+        (!found.trained.is_empty()).then_some(found)
+    }
+}
+
+impl ModuleVisitor for Survey {
+    fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
+        let weights = param.val();
+        if weights.is_require_grad() {
+            self.has_ties |= !self.trained.insert(param.id);
+            self.is_rough |= weights.dtype() != DType::F64;
+        }
+    }
+}
+
+/// Gives every holder of a weight the value of the first. burn's optimizers step only that one.
+pub(super) fn tie<M: Module>(module: M) -> M {
+    struct Tie(HashMap<ParamId, Box<dyn Any>>);
+
+    impl ModuleMapper for Tie {
+        fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
+            let first = self.0.entry(param.id).or_insert_with(|| Box::new(param.clone()));
+            first.downcast_ref().cloned().unwrap_or(param)
+        }
+    }
+
+    module.map(&mut Tie(HashMap::new()))
+}
+
+/// A trainable module from a `valid()` one. Unlike a clone, that shares no running state with its source.
+pub(super) fn revive<M: Module>(stored: M) -> M {
+    tie(stored.train())
+}
+
+/// Adds noise of this standard deviation to every trainable weight.
+pub(super) fn disturb<M: Module>(module: M, spread: f64, random: &mut Random) -> M {
+    struct Noise<'a>(f64, &'a mut Random);
+
+    impl ModuleMapper for Noise<'_> {
+        fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
+            param.map(|weights| {
+                if !weights.is_require_grad() {
+                    return weights;
+                }
+                let shape = weights.shape();
+                let noise = (0..shape.num_elements()).map(|_| self.0 * self.1.normal()).collect();
+                let noise = TensorData::new::<f64, _>(noise, shape);
+                let noise = Tensor::from_data(noise, (&weights.device(), weights.dtype()));
+                (weights.detach().set_require_grad(false) + noise).require_grad()
+            })
+        }
+    }
+
+    tie(module.map(&mut Noise(spread, random)))
+}
+
+/// Sums the squares of a module's gradients or, given a scale, multiplies them by it.
+struct Gradients<'a> {
+    gradients: &'a mut GradientsParams,
+    seen: HashSet<ParamId>,
+    squares: f64,
+    scale: Option<f64>,
+}
+
+impl ModuleVisitor for Gradients<'_> {
+    fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
+        let is_new = self.seen.insert(param.id);
+        let Some(gradient) = self.gradients.get::<D>(param.id).filter(|_| is_new) else { return };
+        match self.scale {
+            Some(scale) => self.gradients.register(param.id, gradient.mul_scalar(scale)),
+            None => self.squares += gradient.square().sum().into_scalar::<f64>(),
+        }
+    }
+}
+
+/// The norm of the gradients, which are then multiplied by `clipping` of it.
+pub(super) fn clip(
+    module: &impl Module,
+    gradients: &mut GradientsParams,
+    clipping: impl Fn(f64) -> f64,
+) -> f64 {
+    let mut visitor = Gradients { gradients, seen: HashSet::new(), squares: 0.0, scale: None };
+    module.visit(&mut visitor);
+    let norm = visitor.squares.sqrt();
+    if clipping(norm) < 1.0 {
+        (visitor.seen, visitor.scale) = (HashSet::new(), Some(clipping(norm)));
+        module.visit(&mut visitor);
+    }
+    norm
+}
