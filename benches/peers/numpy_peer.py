@@ -62,7 +62,11 @@ def bases(snapshots: Array, size: Array) -> list[Task]:
         left = basis.transposed_symplectic_inverse().to_array().to_numpy()
         return float(np.sum((snapshots - x @ (left.T @ snapshots)) ** 2))
 
-    methods = symplectic.psd_cotangent_lift, symplectic.psd_complex_svd, symplectic.psd_svd_like_decomp
+    methods = (
+        symplectic.psd_cotangent_lift,
+        symplectic.psd_complex_svd,
+        symplectic.psd_svd_like_decomp,
+    )
     return repeated(lambda: [loss(method) for method in methods])
 
 
@@ -93,6 +97,9 @@ def bloch_messiah(h: Array) -> list[Task]:
 
     def errors(parts: tuple[Array, Array, Array]) -> list[float]:
         left, squeezer, right = parts
-        return [relative_error(left @ squeezer @ right, h), max(form_error(left), form_error(right))]
+        return [
+            relative_error(left @ squeezer @ right, h),
+            max(form_error(left), form_error(right)),
+        ]
 
     return repeated(lambda: decompositions.blochmessiah(h), errors)
