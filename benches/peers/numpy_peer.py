@@ -72,7 +72,7 @@ def bases(snapshots: Array, size: Array) -> list[Task]:
 
 def form_error(s: Array) -> float:
     """‖SᵀJS − J‖ / ‖J‖."""
-    j = np.kron([[0.0, 1.0], [-1.0, 0.0]], np.eye(len(s) // 2))
+    j = np.kron([[0.0, 1.0], [-1.0, 0.0]], np.eye(len(s) // 2)).astype(np.float64)
     return relative_error(s.T @ j @ s, j)
 
 
