@@ -225,9 +225,9 @@ mod tests {
                 (&a * &vectors - scale_columns(vectors.as_ref(), wanted)).norm_l2()
                     < 1e-13 * a.norm_l2()
             );
-            for j in 0..n {
+            for (j, &value) in values.iter().enumerate() {
                 assert!(
-                    [values[j], svd.S()[n - 1 - j]]
+                    [value, svd.S()[n - 1 - j]]
                         .iter()
                         .all(|value| (value / wanted(j) - 1.0).abs() < 1e-12)
                 );

@@ -16,7 +16,7 @@ pub(crate) enum Extra {
     /// The square matrix that the result should stay near.
     Target(Mat<f64>),
     Eigenvalues(Trace),
-    Offset(Regression),
+    Offset(Box<Regression>),
 }
 
 /// A config with its files read.
@@ -185,7 +185,7 @@ impl Problem {
                 for warning in warnings::of_regression(&pairs, convention) {
                     observer.warn(&format!("{}: {warning}", first.path.display()));
                 }
-                (Box::new(pairs.clone()), Extra::Offset(pairs))
+                (Box::new(pairs.clone()), Extra::Offset(Box::new(pairs)))
             }
             Kind::Trace | Kind::Brockett => {
                 let trace = trace(table, first, [k, inputs.config.max_d()], convention, observer)?;
