@@ -11,6 +11,8 @@ use crate::{Order, Random};
 
 /// The standard deviation of the starting weights in the SympNets paper.
 const DEFAULT_SCALE: f64 = 0.01;
+/// The input of a varied hidden unit has this spread, which reaches well into the bend of σ.
+const SLOPE: f64 = 1.5;
 
 /// What the configs of this file share.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -19,11 +21,19 @@ struct Common {
     activation: Activation,
     order: Order,
     scale: f64,
+    #[serde(default)]
+    varied: bool,
 }
 
 impl Common {
     fn new(d: usize) -> Self {
-        Self { d, activation: Activation::default(), order: Order::default(), scale: DEFAULT_SCALE }
+        Self {
+            d,
+            activation: Activation::default(),
+            order: Order::default(),
+            scale: DEFAULT_SCALE,
+            varied: false,
+        }
     }
 
     fn gradient(&self, width: usize) -> Term {
@@ -31,7 +41,34 @@ impl Common {
         Term::Gradient { activation: self.activation, width }
     }
 
-    /// Draws the weights; biases start at zero.
+    /// Spreads the hidden units over data of size 1. The shifts between activations lead to random
+    /// points, and the last leads back.
+    fn vary(&self, shears: &Shears, values: &mut [f64], random: &mut Random) {
+        let (d, mut shifts) = (self.d, Vec::new());
+        for shear in &shears.list {
+            let own = &mut values[shear.offset..][..shear.term.len(d)];
+            match shear.term {
+                Term::Gradient { width, .. } => {
+                    let (k, rest) = own.split_at_mut(d * width);
+                    k.fill_with(|| SLOPE * random.normal() / (d as f64).sqrt());
+                    rest[..width].fill(0.0);
+                    rest[width..].fill_with(|| random.normal());
+                }
+                Term::Shift => shifts.push(shear.offset),
+                _ => {}
+            }
+        }
+        // Each bias is two shears, one for each half.
+        for (here, next) in shifts.iter().zip(shifts.iter().skip(2)) {
+            for i in 0..d {
+                let point = random.normal();
+                values[here + i] += point;
+                values[next + i] -= point;
+            }
+        }
+    }
+
+    /// Draws the weights; biases start at zero, unless the units are varied.
     fn build(&self, kind: &str, shears: Shears, options: Options, device: &Device) -> Product {
         let mut random = Random::new(options.seed);
         let mut values = vec![0.0; shears.len];
@@ -42,6 +79,9 @@ impl Common {
                 term => term.len(self.d),
             };
             values[shear.offset..][..drawn].fill_with(|| self.scale * random.normal());
+        }
+        if self.varied {
+            self.vary(&shears, &mut values, &mut random);
         }
         let kind = format!("{kind}_{}", self.activation.name());
         Product::new(&kind, shears, self.order, values, options, device)
@@ -69,6 +109,15 @@ macro_rules! nonlinear_config {
             #[must_use]
             pub fn with_order(mut self, order: Order) -> Self {
                 self.common.order = order;
+                self
+            }
+
+            /// Whether the hidden units start spread over data of size 1, while the map starts near
+            /// the identity all the same. Weak nonlinear terms, and even ones above all, are then
+            /// learned far sooner. The default is not to, as in the paper.
+            #[must_use]
+            pub fn with_varied_units(mut self, varied: bool) -> Self {
+                self.common.varied = varied;
                 self
             }
 

@@ -126,7 +126,7 @@ proptest! {
                 prop_assert!(defect(found.a()).unwrap() < 1e-11);
                 for (plane, block) in found.planes().iter().zip(&blocks) {
                     let rate = if *block == saddle { 1.5_f64.acosh() } else { 0.0 };
-                    prop_assert!((plane.growth_rate - rate).abs() < 1e-10 && plane.stable == ![saddle, drift].contains(block), "{plane:?}");
+                    prop_assert!((plane.growth_rate - rate).abs() < 1e-10 && plane.stable != [saddle, drift].contains(block), "{plane:?}");
                 }
             }
         }

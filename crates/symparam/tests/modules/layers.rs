@@ -223,6 +223,17 @@ fn quantized_weights_still_give_a_symplectic_map() {
 }
 
 #[test]
+fn varied_units_start_near_the_identity() {
+    let (device, x) = (Device::flex(), Random::new(0).gaussian(20, 4));
+    let g = GSympNetConfig::new(2).with_varied_units(true).init(&device);
+    let la = LaSympNetConfig::new(2).with_varied_units(true).init(&device);
+    assert!(
+        error(g.forward(tensor(&x, &device)), &x) == 0.0
+            && error(la.forward(tensor(&x, &device)), &x) < 0.15
+    );
+}
+
+#[test]
 fn seeds_from_the_device_differ() {
     let (device, config) = (Device::flex(), SymplecticLinearConfig::new(2).with_init(Init::Random));
     let [a, b] = [(); 2].map(|()| config.clone().with_seed_from(&device).init(&device).matrix());
