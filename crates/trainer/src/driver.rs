@@ -219,6 +219,6 @@ impl Driver {
             archive.require("mark", mark.step <= self.done);
         }
         archive.number("halfway_loss", &mut self.halfway_loss);
-        self.history.exchange(archive);
+        self.history.exchange(archive, "history");
     }
 }

@@ -29,12 +29,12 @@ impl History {
         &self.rows
     }
 
-    pub fn exchange(&mut self, archive: &mut Archive<'_>) {
-        archive.count("history.halvings", &mut self.halvings);
+    pub fn exchange(&mut self, archive: &mut Archive<'_>, name: &str) {
+        archive.count(&format!("{name}.halvings"), &mut self.halvings);
         let flat =
             |row: &Progress| [row.step as f64, row.evaluations as f64, row.loss, row.gradient_norm];
         let mut numbers = self.rows.iter().flat_map(flat).collect();
-        archive.vector("history.rows", &mut numbers);
+        archive.vector(&format!("{name}.rows"), &mut numbers);
         let row = |&[step, evaluations, loss, gradient_norm]: &[f64; 4]| Progress {
             step: step as usize,
             evaluations: evaluations as usize,

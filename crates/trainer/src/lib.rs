@@ -2,10 +2,10 @@
 //!
 //! - [`Solver`] minimizes an objective f(H) over a set of symplectic matrices, or over their first
 //!   k column pairs.
-//! - [`train`] and [`train_batches`] train any burn module with burn's Adam or SGD.
+//! - [`train`] and [`train_batches`] train any burn module with Adam or SGD.
 //!
 //! Both take [`Settings`] and an [`Observer`], keep the best iterate, and end with a [`Report`]
-//! that names why they stopped. [`Run`] drives a solver from a TOML [`Config`] into a run folder.
+//! that names why they stopped. [`Run`] drives a solver, or the training of a [`Model`], from a TOML [`Config`] into a run folder.
 //!
 //! ```
 //! use symparam_objectives::{Nearest, problems};
@@ -25,6 +25,7 @@ mod driver;
 mod error;
 mod history;
 mod interpretation;
+mod model;
 mod module;
 mod names;
 #[doc(hidden)]
@@ -39,6 +40,7 @@ pub use bar::ProgressBar;
 pub use config::{Config, OrderChoice, OrderSource, StartChoice};
 pub use error::{Error, Result};
 pub use interpretation::Interpretation;
+pub use model::{Learned, Model};
 pub use module::{train, train_batches};
 pub use report::{Observer, Progress, Report, Stop};
 pub use run::{Existing, Outcome, Run};

@@ -132,7 +132,7 @@ impl Panel {
         if self.lines.len() > LONG_LEGEND.0 { LONG_LEGEND.1 } else { 0 }
     }
 
-    fn draw(&self, area: &DrawingArea<SVGBackend<'_>, Shift>) -> Drawn {
+    fn draw(&self, area: &DrawingArea<SVGBackend<'_>, Shift>, joined: bool) -> Drawn {
         let finite = |point: &&(f64, f64)| point.0.is_finite() && point.1.is_finite();
         let points = self.lines.iter().flat_map(|(_, points)| points).filter(finite);
         let (x, y) = (
@@ -159,8 +159,16 @@ impl Panel {
             .y_desc(self.y.0)
             .draw()?;
         for ((name, points), color) in self.lines.iter().zip(COLORS.into_iter().cycle()) {
-            let placed =
-                thin(points.iter().filter(finite).map(|p| (x.place(p.0), y.place(p.1))).collect());
+            let placed = points.iter().filter(finite).map(|p| (x.place(p.0), y.place(p.1)));
+            if !joined {
+                let dot = move |at| Circle::new(at, 1, color.filled());
+                chart
+                    .draw_series(placed.map(dot))?
+                    .label(name)
+                    .legend(move |at| Circle::new(at, 3, color.filled()));
+                continue;
+            }
+            let placed = thin(placed.collect());
             let (style, dots) = (color.stroke_width(2), if placed.len() < 12 { 3 } else { 0 });
             let sample = move |(x, y)| PathElement::new([(x, y), (x + 18, y)], style);
             chart
@@ -198,6 +206,18 @@ impl Panel {
 /// # Errors
 /// What plotters reports.
 pub fn render(title: &str, panels: &[Panel]) -> Result<String, String> {
+    compose(title, panels, true)
+}
+
+/// The same with dots in place of lines.
+///
+/// # Errors
+/// What plotters reports.
+pub fn scatter(title: &str, panels: &[Panel]) -> Result<String, String> {
+    compose(title, panels, false)
+}
+
+fn compose(title: &str, panels: &[Panel], joined: bool) -> Result<String, String> {
     let mut svg = String::new();
     let size = (
         panels.iter().map(|panel| PANEL_SIZE.0 + panel.legend_strip()).sum(),
@@ -209,7 +229,7 @@ pub fn render(title: &str, panels: &[Panel]) -> Result<String, String> {
     let draw = |root: DrawingArea<SVGBackend<'_>, Shift>| -> Drawn {
         root.fill(&WHITE)?;
         let areas = root.titled(&title, (FONT, 20))?.split_evenly((1, panels.len()));
-        panels.iter().zip(&areas).try_for_each(|(panel, area)| panel.draw(area))?;
+        panels.iter().zip(&areas).try_for_each(|(panel, area)| panel.draw(area, joined))?;
         root.present()
     };
     draw(SVGBackend::with_string(&mut svg, size).into_drawing_area())
@@ -218,7 +238,11 @@ pub fn render(title: &str, panels: &[Panel]) -> Result<String, String> {
 }
 
 /// The loss and the gradient norm of a run. A loss below zero is shown above its least value.
-pub(crate) fn history(title: &str, history: &[Progress]) -> Result<String, String> {
+pub(crate) fn history(
+    title: &str,
+    history: &[Progress],
+    held_out: &[Progress],
+) -> Result<String, String> {
     let least =
         history.iter().map(|row| row.loss).filter(|loss| loss.is_finite()).fold(0.0, f64::min);
     let panel = |name: String, value: &dyn Fn(&Progress) -> f64| {
@@ -237,13 +261,14 @@ pub(crate) fn history(title: &str, history: &[Progress]) -> Result<String, Strin
         }
     };
     let name = if least < 0.0 { format!("loss + {:.6e}", -least) } else { "loss".to_owned() };
-    render(
-        title,
-        &[
-            panel(name, &|row| row.loss - least),
-            panel("gradient norm".to_owned(), &|row| row.gradient_norm),
-        ],
-    )
+    let mut losses = panel(name, &|row| row.loss - least);
+    if !held_out.is_empty() {
+        losses.lines.push((
+            "held out".to_owned(),
+            held_out.iter().map(|row| (row.step as f64, row.loss)).collect(),
+        ));
+    }
+    render(title, &[losses, panel("gradient norm".to_owned(), &|row| row.gradient_norm)])
 }
 
 #[cfg(test)]
@@ -257,7 +282,7 @@ mod tests {
             loss,
             gradient_norm: loss.abs(),
         };
-        history(title, &losses.into_iter().enumerate().map(row).collect::<Vec<_>>()).unwrap()
+        history(title, &losses.into_iter().enumerate().map(row).collect::<Vec<_>>(), &[]).unwrap()
     }
 
     #[test]

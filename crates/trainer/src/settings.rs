@@ -11,6 +11,8 @@ use crate::{Error, Result};
 
 /// The exponential schedule ends at this fraction of its first rate.
 const EXPONENTIAL_END: f64 = 1e-3;
+/// A model starts from a close fit, which longer steps would throw away.
+const MODEL_RATE: f64 = 0.005;
 
 named_enum! {
     /// How steps are chosen.
@@ -214,6 +216,12 @@ impl Settings {
     #[must_use]
     pub fn with_set(self, set: Set) -> Self {
         Self { set, ..self }
+    }
+
+    /// With the defaults of a config's model.
+    pub(crate) fn for_model(self) -> Self {
+        let kind = self.kind.unwrap_or(Optimizer::Adam);
+        Self { kind: Some(kind), learning_rate: self.learning_rate.or(Some(MODEL_RATE)), ..self }
     }
 
     pub(crate) fn seed_and_set(&self) -> (u64, Set) {

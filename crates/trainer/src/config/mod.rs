@@ -3,6 +3,7 @@
 mod choice;
 mod inputs;
 mod interpret;
+mod model;
 mod objective;
 mod parse;
 mod problem;
@@ -15,11 +16,12 @@ use symparam_matrix_io::DEFAULT_MAX_D;
 
 pub use choice::{OrderChoice, OrderSource, StartChoice};
 pub(crate) use inputs::Inputs;
+pub(crate) use model::ModelConfig;
 pub(crate) use parse::whole_number;
 pub(crate) use problem::{Extra, Problem};
 
 use crate::{Error, Result, Settings};
-use objective::ObjectiveConfig;
+use objective::{Kind, ObjectiveConfig, Samples};
 
 /// The default time between two checkpoints.
 const CHECKPOINT_SECONDS: f64 = 5.0;
@@ -40,6 +42,7 @@ pub struct Config {
     max_d: Option<usize>,
     checkpoint_seconds: Option<f64>,
     complete: Option<bool>,
+    model: Option<ModelConfig>,
     objective: ObjectiveConfig,
     #[serde(default)]
     optimizer: Settings,
@@ -53,6 +56,7 @@ impl Config {
         "max_d",
         "checkpoint_seconds",
         "complete",
+        "model",
         "objective",
         "optimizer",
     ];
@@ -83,6 +87,7 @@ impl Config {
             max_d: None,
             checkpoint_seconds: None,
             complete: None,
+            model: None,
             optimizer: Settings::default(),
         }
     }
@@ -122,7 +127,16 @@ impl Config {
 
     /// The settings, with the config's seed and set.
     pub fn settings(&self) -> Settings {
-        self.optimizer.clone().with_seed(self.seed).with_set(self.set)
+        let settings = self.optimizer.clone().with_seed(self.seed).with_set(self.set);
+        if self.has_model() { settings.for_model() } else { settings }
+    }
+
+    pub(crate) fn has_model(&self) -> bool {
+        self.model.is_some()
+    }
+
+    pub(crate) fn has_samples_in_rows(&self) -> bool {
+        self.objective.samples == Some(Samples::Rows)
     }
 
     pub(crate) fn source(&self) -> &Path {
@@ -163,12 +177,40 @@ impl Config {
             return Err(Error::setting("checkpoint_seconds", problem));
         }
         self.objective.validate()?;
-        self.settings().plan().map(drop)
+        let optimizer = self.settings().plan()?.optimizer;
+        let Some(model) = &self.model else { return Ok(()) };
+        let faults = [
+            (
+                "model",
+                self.objective.kind != Kind::Regression,
+                "learns from pairs, and needs the objective regression",
+            ),
+            ("model", !optimizer.is_first_order(), "trains with the optimizer adam or sgd"),
+            (
+                "start",
+                !matches!(self.start, StartChoice::Auto),
+                "must be auto for a model, which starts from the linear fit",
+            ),
+            ("set", self.set != Set::General, "must be general for a model"),
+            (
+                "offset",
+                self.objective.offset == Some(false),
+                "is false, but a model always has one",
+            ),
+        ];
+        match faults.into_iter().find(|&(_, is_there, _)| is_there) {
+            Some((key, _, problem)) => Err(Error::setting(key, problem)),
+            None => model.validate(),
+        }
     }
 
     /// The config with every default that does not depend on the data filled in.
     fn filled_in(&self) -> Result<Self> {
+        let mut objective = self.objective.clone();
+        objective.offset = objective.offset.or(self.model.map(|_| true));
         Ok(Self {
+            objective,
+            model: self.model.map(ModelConfig::filled_in),
             max_d: Some(self.max_d()),
             checkpoint_seconds: Some(self.checkpoint_seconds()),
             optimizer: self.settings().filled_in()?,

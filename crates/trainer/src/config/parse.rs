@@ -11,8 +11,12 @@ use super::objective::ObjectiveConfig;
 use crate::{Error, Settings, names};
 
 /// Each table's name and keys; the top level has no name.
-const TABLES: [(&str, &[&str]); 3] =
-    [("", Config::KEYS), ("objective", ObjectiveConfig::KEYS), ("optimizer", Settings::KEYS)];
+const TABLES: [(&str, &[&str]); 4] = [
+    ("", Config::KEYS),
+    ("objective", ObjectiveConfig::KEYS),
+    ("optimizer", Settings::KEYS),
+    ("model", super::ModelConfig::KEYS),
+];
 
 /// What other tools call some keys.
 const ALIASES: [(&str, &str); 5] = [

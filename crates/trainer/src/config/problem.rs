@@ -7,7 +7,7 @@ use symparam_objectives::{Mean, Nearest, Objective, Psd, Regression, Trace};
 
 use super::inputs::{Inputs, Item, Numbers, StartInput};
 use super::objective::{Kind, ObjectiveConfig, Samples};
-use super::{Config, OrderChoice, StartChoice};
+use super::{Config, ModelConfig, OrderChoice, StartChoice};
 use crate::{Chart, Error, Interpretation, Observer, Result, Start, warnings};
 
 /// What an objective has to say of the result, beyond its loss.
@@ -17,6 +17,8 @@ pub(crate) enum Extra {
     Target(Mat<f64>),
     Eigenvalues(Trace),
     Offset(Box<Regression>),
+    /// A model is trained on these inputs and outputs, in place of a matrix.
+    Model(ModelConfig, Vec<Mat<f64>>),
 }
 
 /// A config with its files read.
@@ -185,7 +187,12 @@ impl Problem {
                 for warning in warnings::of_regression(&pairs, convention) {
                     observer.warn(&format!("{}: {warning}", first.path.display()));
                 }
-                (Box::new(pairs.clone()), Extra::Offset(Box::new(pairs)))
+                (
+                    Box::new(pairs.clone()),
+                    config
+                        .model
+                        .map_or(Extra::Offset(Box::new(pairs)), |model| Extra::Model(model, data)),
+                )
             }
             Kind::Trace | Kind::Brockett => {
                 let trace = trace(table, first, [k, inputs.config.max_d()], convention, observer)?;

@@ -8,6 +8,8 @@ use burn::optim::GradientsParams;
 use burn::tensor::{DType, Tensor, TensorData};
 use symparam::Random;
 
+use crate::archive::Archive;
+
 /// What a module's trainable weights are like.
 #[derive(Default)]
 pub(super) struct Survey {
@@ -110,4 +112,47 @@ pub(super) fn clip(
         module.visit(&mut visitor);
     }
     norm
+}
+
+/// Each trainable weight, flattened and without autodiff.
+pub(super) fn trainable(module: &impl Module) -> Vec<(ParamId, Tensor<1>)> {
+    struct List(Vec<(ParamId, Tensor<1>)>);
+
+    impl ModuleVisitor for List {
+        fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
+            let weights = param.val();
+            if weights.is_require_grad() {
+                self.0.push((param.id, weights.inner().reshape([-1])));
+            }
+        }
+    }
+
+    let mut list = List(Vec::new());
+    module.visit(&mut list);
+    list.0
+}
+
+/// Saves a tensor, or loads one of its shape and type.
+pub(super) fn exchange_tensor<const D: usize>(
+    archive: &mut Archive<'_>,
+    name: &str,
+    tensor: Tensor<D>,
+) -> Tensor<D> {
+    let mut values = tensor.to_data().try_into_vec_as().expect("every float type converts to f64");
+    archive.fixed(name, &mut values);
+    Tensor::from_data(TensorData::new(values, tensor.shape()), (&tensor.device(), tensor.dtype()))
+}
+
+/// The same for all floats of a `valid()` module.
+pub(super) fn exchange<M: Module>(archive: &mut Archive<'_>, name: &str, module: M) -> M {
+    struct Exchange<'a, 'b>(&'a mut Archive<'b>, &'a str, usize);
+
+    impl ModuleMapper for Exchange<'_, '_> {
+        fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
+            self.2 += 1;
+            param.map(|tensor| exchange_tensor(self.0, &format!("{}.{}", self.1, self.2), tensor))
+        }
+    }
+
+    module.map(&mut Exchange(archive, name, 0))
 }

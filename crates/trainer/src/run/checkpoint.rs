@@ -1,14 +1,15 @@
-//! A solver's state, stored with the config and the inputs that it belongs to.
+//! A run's state, stored with the config and the inputs that it belongs to.
 
 use std::fs;
 use std::io;
 
 use symparam_matrix_io::replace_file;
 
+use super::engine::Engine;
 use super::folder::{CHECKPOINT, Folder};
 use crate::archive::Archive;
 use crate::config::{Inputs, Problem};
-use crate::{Error, Result, Solver};
+use crate::{Error, Result};
 
 /// What must be the same for a run to go on.
 struct Identity {
@@ -31,8 +32,8 @@ impl Identity {
 /// The first key that differs. Keys that only `now` has are passed over, so that a later version
 /// can add some with defaults; those without a default are therefore compared by name.
 fn difference(then: &toml::Table, now: &toml::Table) -> Option<String> {
-    const WITHOUT_DEFAULT: [&str; 6] =
-        ["planes", "sigma", "offset", "clip", "tolerance", "target_loss"];
+    const WITHOUT_DEFAULT: [&str; 7] =
+        ["model", "planes", "sigma", "offset", "clip", "tolerance", "target_loss"];
     let show =
         |value: Option<&toml::Value>| value.map_or("not set".to_owned(), toml::Value::to_string);
     // A changed kind changes other keys with it, and is the one to name.
@@ -57,13 +58,13 @@ pub(super) fn save(
     folder: &Folder,
     inputs: &Inputs,
     problem: &Problem,
-    solver: &mut Solver<'_>,
+    engine: &mut Engine<'_>,
 ) -> Result<()> {
     let mut identity = Identity::of(inputs, problem)?;
     Ok(replace_file(&folder.file(CHECKPOINT), |out| {
         let mut archive = Archive::saving(out);
         identity.exchange(&mut archive);
-        solver.exchange(&mut archive);
+        engine.exchange(&mut archive);
         archive.finish()
     })?)
 }
@@ -72,7 +73,7 @@ pub(super) fn load(
     folder: &Folder,
     inputs: &Inputs,
     problem: &Problem,
-    solver: &mut Solver<'_>,
+    engine: &mut Engine<'_>,
 ) -> Result<()> {
     let path = folder.file(CHECKPOINT);
     let refuse = |reason: String| {
@@ -111,6 +112,6 @@ pub(super) fn load(
     {
         return Err(refuse(format!("the input {} has changed", inputs.checksums[at].0.display())));
     }
-    solver.exchange(&mut archive);
+    engine.exchange(&mut archive);
     archive.finish().map_err(unusable)
 }

@@ -9,7 +9,7 @@ use super::outcome::Exported;
 use super::{Outcome, stored};
 use crate::config::{Inputs, Problem};
 use crate::interpretation::as_real;
-use crate::{Config, Error, Result, StartChoice, plot};
+use crate::{Config, Error, Model, Result, StartChoice, model, plot};
 
 pub(super) const CHECKPOINT: &str = "checkpoint.bin";
 pub(super) const CONFIG: &str = "config.toml";
@@ -81,6 +81,7 @@ impl Folder {
             .filter_map(|(index, file)| copy_name(path, index, file))
             .collect::<Vec<_>>();
         let mut own = OWN.to_vec();
+        own.extend(config.has_model().then_some(model::FILE));
         own.extend(
             inputs
                 .piped
@@ -204,20 +205,33 @@ impl Folder {
             Some(params) => self.write(PARAMS, &params.to_json())?,
             None => self.remove(PARAMS)?,
         }
+        match outcome.learned() {
+            Some(learned) => learned.model().save(&self.file(model::FILE))?,
+            None if self.holds_run && Model::is_stored_in(&self.file(model::FILE)) => {
+                self.remove(model::FILE)?
+            }
+            None => {}
+        }
         let history = outcome.report().history();
+        let held_out = outcome.learned().map_or(&[][..], |learned| &learned.held_out);
         replace_file(&self.file(HISTORY), |out| {
-            writeln!(out, "step,loss,gradient_norm,evaluations")?;
-            history.iter().try_for_each(|row| {
+            writeln!(
+                out,
+                "step,loss,gradient_norm,evaluations{}",
+                if held_out.is_empty() { "" } else { ",held_out_loss" }
+            )?;
+            history.iter().enumerate().try_for_each(|(at, row)| {
+                let more = held_out.get(at).map_or(String::new(), |row| format!(",{:e}", row.loss));
                 writeln!(
                     out,
-                    "{},{:e},{:e},{}",
+                    "{},{:e},{:e},{}{more}",
                     row.step, row.loss, row.gradient_norm, row.evaluations
                 )
             })
         })?;
         let name = problem.config.source().file_name().unwrap_or_default().to_string_lossy();
         let title = format!("{name}: {}, {}", problem.kind, outcome.report().stop());
-        let svg = plot::history(&title, history)
+        let svg = plot::history(&title, history, held_out)
             .map_err(|problem| Error::file(&self.file(PLOT), problem))?;
         self.write(PLOT, &svg)?;
         self.write(SUMMARY, &outcome.to_json())

@@ -1,6 +1,7 @@
 //! A config run to its end, with checkpoints and results in a run folder.
 
 mod checkpoint;
+mod engine;
 mod folder;
 mod outcome;
 mod stored;
@@ -13,7 +14,8 @@ pub use folder::Existing;
 pub use outcome::Outcome;
 
 use crate::config::{Inputs, Problem};
-use crate::{Config, Observer, OrderSource, Progress, Result, Solver, Start};
+use crate::{Config, Observer, OrderSource, Progress, Result};
+use engine::Engine;
 use folder::Folder;
 
 /// At least this many times a checkpoint's own duration passes before the next.
@@ -47,23 +49,18 @@ impl Observer for Timed<'_> {
     }
 }
 
-fn begin(problem: &Problem) -> Result<Solver<'_>> {
-    Solver::new(problem.objective.as_ref(), &problem.config.settings(), problem.start.clone())
-        .map_err(|error| problem.blame_start(error))
-}
-
-/// The solver of the folder's checkpoint.
-fn resume<'a>(folder: &Folder, inputs: &Inputs, problem: &'a Problem) -> Result<Solver<'a>> {
-    let mut solver =
-        Solver::new(problem.objective.as_ref(), &problem.config.settings(), Start::Identity)?;
-    checkpoint::load(folder, inputs, problem, &mut solver).map(|()| solver)
+/// The run of the folder's checkpoint.
+fn resume<'a>(folder: &Folder, inputs: &Inputs, problem: &'a Problem) -> Result<Engine<'a>> {
+    let mut engine = Engine::new(problem, true)?;
+    checkpoint::load(folder, inputs, problem, &mut engine).map(|()| engine)
 }
 
 /// The problem that the folder's checkpoint belongs to. A checkpoint does not record an order that
 /// was told from the data, and the version that wrote it may have told the other; its loss shows.
 fn as_stored(folder: &Folder, inputs: &Inputs, problem: Problem) -> Result<Problem> {
     let fits = |problem: &Problem| -> Result<bool> {
-        let solution = resume(folder, inputs, problem)?.solution();
+        let Engine::Solver(solver) = resume(folder, inputs, problem)? else { return Ok(true) };
+        let solution = solver.solution();
         let (stored, found) =
             (solution.report().loss(), problem.objective.value(solution.columns()));
         Ok(stored.is_nan() || (found - stored).abs() <= SAME_LOSS * stored.abs())
@@ -104,39 +101,40 @@ impl Run {
         let inputs = Inputs::read(&config, with_start, observer)?;
         let mut problem = Problem::new(&inputs, inputs.interpret(observer)?, observer)?;
         let Some((path, existing)) = &self.folder else {
-            let solution = begin(&problem)?.run(observer);
-            return Ok(Outcome::new(&problem, solution, observer));
+            let mut engine = Engine::new(&problem, false)?;
+            engine.advance(observer);
+            return Ok(engine.conclude(&problem, observer));
         };
 
-        let (folder, mut solver) = if resumed.is_some() {
+        let (folder, mut engine) = if resumed.is_some() {
             let folder = Folder::open(path, *existing, &inputs)?;
             problem = as_stored(&folder, &inputs, problem)?;
-            let solver = resume(&folder, &inputs, &problem)?;
-            (folder, solver)
+            let engine = resume(&folder, &inputs, &problem)?;
+            (folder, engine)
         } else {
-            let solver = begin(&problem)?;
-            (Folder::open(path, *existing, &inputs)?, solver)
+            let engine = Engine::new(&problem, false)?;
+            (Folder::open(path, *existing, &inputs)?, engine)
         };
         // The first pause comes after the start was evaluated, and before any file is touched.
         let mut timed = Timed { inner: observer, due: Some(Instant::now()), interrupted: false };
-        solver.advance(&mut timed);
+        engine.advance(&mut timed);
         if timed.interrupted && folder.holds_run && resumed.is_none() {
             observer.warn(&format!("{}: the earlier run is left as it was", path.display()));
-            return Ok(Outcome::new(&problem, solver.solution(), observer));
+            return Ok(engine.conclude(&problem, observer));
         }
         folder.write_config(&inputs, &problem, resumed.is_some())?;
-        checkpoint::save(&folder, &inputs, &problem, &mut solver)?;
+        checkpoint::save(&folder, &inputs, &problem, &mut engine)?;
 
         let interval = Duration::try_from_secs_f64(problem.config.checkpoint_seconds())
             .unwrap_or(Duration::MAX);
         timed.due = Instant::now().checked_add(interval);
         while !timed.interrupted {
-            solver.advance(&mut timed);
-            if solver.finished() || timed.interrupted {
+            engine.advance(&mut timed);
+            if engine.finished() || timed.interrupted {
                 break;
             }
             let clock = Instant::now();
-            if let Err(error) = checkpoint::save(&folder, &inputs, &problem, &mut solver) {
+            if let Err(error) = checkpoint::save(&folder, &inputs, &problem, &mut engine) {
                 timed
                     .inner
                     .warn(&format!("{error}; the previous checkpoint stands, and the run goes on"));
@@ -145,10 +143,8 @@ impl Run {
                 Instant::now().checked_add(interval.max(clock.elapsed() * CHECKPOINT_SPACING));
         }
         // The results are worth trying even where the larger checkpoint does not fit.
-        let saved = checkpoint::save(&folder, &inputs, &problem, &mut solver);
-        let solution = solver.solution();
-        drop(solver);
-        let outcome = Outcome::new(&problem, solution, observer);
+        let saved = checkpoint::save(&folder, &inputs, &problem, &mut engine);
+        let outcome = engine.conclude(&problem, observer);
         folder.write_results(&problem, &outcome).and(saved).map(|()| outcome)
     }
 }

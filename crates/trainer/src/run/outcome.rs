@@ -6,7 +6,7 @@ use symparam::decompose::NormalForm;
 use symparam::{Convention, Order, Params, Role};
 
 use crate::config::{Extra, Problem};
-use crate::{Observer, OrderSource, Report, Solution, Stop, warnings};
+use crate::{Learned, Observer, OrderSource, Report, Solution, Stop, warnings};
 
 /// The version of summary.json, which stands for that of the whole run folder.
 const FORMAT: u64 = 1;
@@ -43,6 +43,7 @@ pub struct Outcome {
     params_residual: f64,
     eigenvalues: Option<Vec<f64>>,
     tunes: Option<[Vec<Option<f64>>; 2]>,
+    learned: Option<Learned>,
 }
 
 #[derive(Serialize)]
@@ -72,6 +73,12 @@ struct Summary<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     tunes: Option<&'a [Option<f64>]>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    training_error: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    held_out_error: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    linear_error: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     advice: Option<&'a str>,
 }
 
@@ -90,7 +97,12 @@ fn tunes(before: MatRef<'_, f64>, after: MatRef<'_, f64>) -> Option<[Vec<Option<
 }
 
 impl Outcome {
-    pub(super) fn new(problem: &Problem, solution: Solution, observer: &mut dyn Observer) -> Self {
+    pub(super) fn new(
+        problem: &Problem,
+        solution: Solution,
+        learned: Option<Learned>,
+        observer: &mut dyn Observer,
+    ) -> Self {
         let (x, convention) = (solution.columns(), problem.interpretation.convention().clone());
         let arrived = matches!(solution.report().stop(), Stop::Converged | Stop::Stalled);
         let (mut eigenvalues, mut offset) = (None, None);
@@ -140,6 +152,7 @@ impl Outcome {
             params_residual,
             eigenvalues,
             tunes,
+            learned,
             offset,
         }
     }
@@ -209,6 +222,11 @@ impl Outcome {
         self.tunes.as_ref().map(|[before, after]| [before.as_slice(), after])
     }
 
+    /// For a config with a `[model]`, that and its errors. H is then its Jacobian at the centre of the inputs.
+    pub fn learned(&self) -> Option<&Learned> {
+        self.learned.as_ref()
+    }
+
     /// The text of summary.json. A figure that is not finite is `null`.
     pub fn to_json(&self) -> String {
         let report = &self.report;
@@ -234,6 +252,9 @@ impl Outcome {
             }),
             tunes_before: self.tunes().map(|[before, _]| before),
             tunes: self.tunes().map(|[_, after]| after),
+            training_error: self.learned().map(Learned::training_error),
+            held_out_error: self.learned().and_then(Learned::held_out_error),
+            linear_error: self.learned().map(Learned::linear_error),
             advice: report.advice,
         };
         serde_json::to_string(&summary).expect("numbers and names are valid JSON") + "\n"

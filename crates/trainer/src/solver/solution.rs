@@ -24,7 +24,7 @@ pub struct Solution {
 }
 
 impl Solution {
-    pub(super) fn new(
+    pub(crate) fn new(
         report: Report,
         best: Mat<f64>,
         pairs: usize,

@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod configs;
+mod models;
 mod modules;
 mod resume;
 mod scales;
