@@ -62,6 +62,11 @@ pub enum Command {
         after_help = "Examples:\n  symparam train trace.toml --out spectrum\n  symparam train trace.toml --out spectrum --resume"
     )]
     Train(Train),
+    /// Roll a trained model forward or backward
+    #[command(
+        after_help = "Example:\n  symparam predict runs/tracking particles.csv --turns 1000 --out later.csv"
+    )]
+    Predict(Predict),
 }
 
 #[derive(Debug, Args)]
@@ -168,6 +173,23 @@ pub enum Decomposition {
     Iwasawa,
     /// Tunes, Twiss parameters and damping of a one-turn map
     Normal,
+}
+
+#[derive(Debug, Args)]
+pub struct Predict {
+    /// The run folder of a config with a model
+    pub run: PathBuf,
+    /// The vectors, laid out as the run's inputs were; - for standard input
+    pub file: PathBuf,
+    /// How often the map is applied
+    #[arg(long, default_value_t = 1, value_name = "N")]
+    pub turns: u32,
+    /// Apply its inverse
+    #[arg(long)]
+    pub inverse: bool,
+    /// Write the vectors here: .npy, .csv, .tsv, .json, .mtx, or else text [default: standard output]
+    #[arg(long, value_name = "FILE")]
+    pub out: Option<PathBuf>,
 }
 
 /// The name of a choice, as it is typed.

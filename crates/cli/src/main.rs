@@ -4,6 +4,7 @@ mod arguments;
 mod decompose;
 mod inspect;
 mod output;
+mod predict;
 mod repair;
 mod signals;
 mod solve;
@@ -31,6 +32,7 @@ fn main() -> ExitCode {
         Command::Decompose(arguments) => decompose::run(&arguments),
         Command::Fit(arguments) => solve::fit(&arguments),
         Command::Train(arguments) => solve::train(&arguments),
+        Command::Predict(arguments) => predict::run(&arguments),
     };
     result.unwrap_or_else(|error| {
         output::tell(&format!("error: {error}"));

@@ -151,6 +151,16 @@ fn describe(outcome: &Outcome, folder: Option<&Path>) -> String {
     if let Some(values) = outcome.symplectic_eigenvalues() {
         rows.push(("symplectic eigenvalues", list(values.iter().copied().map(Some))));
     }
+    if let Some(learned) = outcome.learned() {
+        let errors = [
+            ("training error", Some(learned.training_error())),
+            ("held-out error", learned.held_out_error()),
+            ("linear fit's error", Some(learned.linear_error())),
+        ];
+        rows.extend(
+            errors.into_iter().filter_map(|(name, error)| Some((name, format!("{:.3e}", error?)))),
+        );
+    }
     if let Some(tunes) = outcome.tunes() {
         rows.extend(
             ["tunes before", "tunes"]

@@ -6,6 +6,7 @@ mod inspect;
 #[cfg(unix)]
 mod losses;
 mod objectives;
+mod predict;
 mod runs;
 
 use std::path::{Path, PathBuf};

@@ -1,0 +1,46 @@
+//! `predict`.
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::{Result, anyhow};
+use symparam::burn::tensor::Device;
+use symparam_matrix_io::{DEFAULT_MAX_D, Expect, Reader, format_text, write_matrix};
+use symparam_trainer::Model;
+
+use crate::arguments;
+use crate::output::{Refusal, check_distinct, print, tell};
+
+pub fn run(arguments: &arguments::Predict) -> Result<ExitCode> {
+    let (name, out) =
+        (arguments.file.display(), arguments.out.as_deref().filter(|out| *out != Path::new("-")));
+    for input in [&arguments.file, &arguments.run, &arguments.run.join("model.safetensors")] {
+        check_distinct(input, out)?;
+    }
+    let model = Model::load(&arguments.run, &Device::flex())?;
+    let file = Reader::new(Expect::Vectors)
+        .with_max_d(model.d().max(DEFAULT_MAX_D))
+        .read(&arguments.file)?;
+    file.notes().iter().for_each(|note| tell(&format!("warning: {name}: {note}")));
+    let (vectors, in_rows) = (file.real()?, model.has_samples_in_rows());
+    let turns = i64::from(arguments.turns) * if arguments.inverse { -1 } else { 1 };
+    let moved = model
+        .predict(if in_rows { vectors.as_ref() } else { vectors.transpose() }, turns)
+        .map_err(|error| {
+            anyhow!(
+                "{name}: {error}; as in the run's inputs, each {} is a vector",
+                if in_rows { "row" } else { "column" }
+            )
+        })?;
+    if let Some(lost) = moved.row_iter().position(|row| !row.is_all_finite()) {
+        return Err(Refusal(format!(
+            "{name}: vector {} overflows within {} turns",
+            lost + 1,
+            arguments.turns
+        ))
+        .into());
+    }
+    let moved = if in_rows { moved.as_ref() } else { moved.transpose() };
+    out.map_or_else(|| print(&format_text(moved)), |out| Ok(write_matrix(out, moved)?))?;
+    Ok(ExitCode::SUCCESS)
+}
