@@ -14,6 +14,7 @@ mod scaling;
 mod solver;
 mod step;
 mod timing;
+mod tracking;
 
 use std::path::PathBuf;
 
@@ -25,10 +26,11 @@ use peer::Python;
 
 type Section = fn(&mut Context) -> Result<()>;
 
-const SECTIONS: [(&str, Section); 15] = [
+const SECTIONS: [(&str, Section); 16] = [
     ("step", step::run),
     ("layer", layer::run),
     ("pendulum", layer::pendulum),
+    ("tracking", tracking::run),
     ("race", solver::race),
     ("accuracy", solver::accuracy),
     ("charts", solver::charts),
