@@ -17,7 +17,7 @@ use crate::{Context, memory};
 
 const K: usize = 5;
 /// The baseline is given up once it has taken this many times as long as the solver.
-const PATIENCE: f64 = 25.0;
+const PATIENCE: f64 = 12.0;
 
 /// Our evaluations and time from the identity to this loss, and the baseline's time over ours.
 fn race(objective: &dyn Objective, goal: f64) -> Result<String> {
