@@ -5,5 +5,6 @@
 #[doc = include_str!("../docs/choosing-a-method.md")]
 #[doc = include_str!("../docs/factorizations.md")]
 #[doc = include_str!("../docs/layers.md")]
+#[doc = include_str!("../docs/models.md")]
 #[doc = include_str!("../docs/normal-forms.md")]
 struct Manual;
