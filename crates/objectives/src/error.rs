@@ -35,16 +35,14 @@ pub enum Error {
 
 /// The squares of larger numbers overflow.
 pub(crate) const LARGEST: f64 = 1e150;
-/// The largest |Mᵢⱼ − Mⱼᵢ| / √(MᵢᵢMⱼⱼ) taken as rounding: enough for data that passed through f32.
-const SYMMETRY_TOLERANCE: f64 = 1e-6;
 
-/// Checks that an entry of M and its mirror image agree, given the product of their diagonal entries.
+/// Checks that an entry of M and its mirror image agree, given their diagonal entries.
 pub(crate) fn check_mirror(
     (i, j): (usize, usize),
     [entry, mirror]: [f64; 2],
-    diagonal: f64,
+    diagonal: [f64; 2],
 ) -> Result<()> {
-    match (entry - mirror).abs() > SYMMETRY_TOLERANCE * diagonal.abs().sqrt() {
+    match symparam::linalg::is_asymmetric([entry, mirror], diagonal) {
         true => Err(Error::Asymmetric { row: i + 1, column: j + 1, entry, mirror }),
         false => Ok(()),
     }

@@ -52,7 +52,7 @@ impl Sparse {
         {
             let mirror = at(col, row);
             if mirror != *val {
-                check_mirror((row, col), [*val, mirror], at(row, row) * at(col, col))?;
+                check_mirror((row, col), [*val, mirror], [at(row, row), at(col, col)])?;
                 exact = false;
             }
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use faer::{Mat, MatMut, MatRef};
 use symparam::decompose::Williamson;
-use symparam::linalg::{cholesky, inner, product, scale_columns};
+use symparam::linalg::{cholesky, has_clear_pivots, inner, product, scale_columns};
 use symparam::{DEFAULT_TOLERANCE, columns};
 
 use crate::error::{check_count, check_mirror, check_square, check_vectors};
@@ -43,17 +43,13 @@ impl Trace {
         let mut whole = m.to_owned();
         if m != m.transpose() {
             for (i, j) in (0..2 * d).flat_map(|i| (0..i).map(move |j| (i, j))) {
-                check_mirror((i, j), [m[(i, j)], m[(j, i)]], m[(i, i)] * m[(j, j)])?;
+                check_mirror((i, j), [m[(i, j)], m[(j, i)]], [m[(i, i)], m[(j, j)]])?;
                 let mean = 0.5 * (m[(i, j)] + m[(j, i)]);
                 (whole[(i, j)], whole[(j, i)]) = (mean, mean);
             }
         }
-        // Rounding may leave a semidefinite matrix a tiny pivot, where it should have none.
-        let is_clear = |root: &Mat<f64>| {
-            (0..2 * d).all(|i| root[(i, i)].powi(2) > DEFAULT_TOLERANCE * whole[(i, i)])
-        };
         let root = match cholesky(whole.clone()) {
-            Some(root) if is_clear(&root) => root,
+            Some(root) if has_clear_pivots(&root, &whole) => root,
             root => match (Williamson::of(whole.as_ref())?, root) {
                 (form, Some(root)) if form.eigenvalues()[0] > 0.0 => root,
                 (form, _) => return Self::semidefinite(whole, &form, k),

@@ -2,7 +2,7 @@
 
 use faer::{Mat, MatRef, c64};
 
-use super::{LEVEL, no_convergence, relative_error, unitary};
+use super::{LEVEL, no_convergence, unitary};
 use crate::field::{Algebra, Real};
 use crate::linalg::{product, realify, scale_columns, symmetric_eigen};
 use crate::{Factorizer, Result};
@@ -92,8 +92,8 @@ impl BlochMessiah {
         let (left, right) =
             (realify(left.as_ref()), realify(unitary(alpha.transpose()).transpose()));
         let found = Self { left, squeezings, right, residual: 0.0 };
-        let residual = relative_error(
-            &product(found.squeezed(found.left.as_ref()).as_ref(), found.right.as_ref()),
+        let residual = Real.residual(
+            product(found.squeezed(found.left.as_ref()).as_ref(), found.right.as_ref()).as_ref(),
             h,
         );
         Ok(Self { residual, ..found })
@@ -146,7 +146,7 @@ impl Polar {
         let orthogonal = product(euler.left(), euler.right());
         let positive = product(euler.squeezed(euler.right.transpose()).as_ref(), euler.right());
         let positive = Real.symmetrize(positive.as_ref());
-        let residual = relative_error(&product(orthogonal.as_ref(), positive.as_ref()), h);
+        let residual = Real.residual(product(orthogonal.as_ref(), positive.as_ref()).as_ref(), h);
         Ok(Self { orthogonal, positive, residual })
     }
 

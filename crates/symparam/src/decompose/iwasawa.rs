@@ -2,8 +2,8 @@
 
 use faer::{Mat, MatRef, c64};
 
-use super::{relative_error, unitary};
-use crate::field::Real;
+use super::unitary;
+use crate::field::{Algebra, Real};
 use crate::linalg::{product, realify, scale_columns, solve_triangular};
 use crate::{Error, Factorizer, Result};
 
@@ -57,8 +57,8 @@ impl Iwasawa {
             [Mat::<f64>::zeros(d, d), dual]
         ];
         let scale = |j: usize| if j < d { a[j] } else { a[j - d].recip() };
-        let residual =
-            relative_error(&product(scale_columns(k.as_ref(), scale).as_ref(), n.as_ref()), h);
+        let residual = Real
+            .residual(product(scale_columns(k.as_ref(), scale).as_ref(), n.as_ref()).as_ref(), h);
         Ok(Self {
             factors: [k, Mat::from_fn(2 * d, 2 * d, |i, j| if i == j { scale(j) } else { 0.0 }), n],
             residual,

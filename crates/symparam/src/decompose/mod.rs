@@ -43,7 +43,3 @@ fn unitary(z: MatRef<'_, c64>) -> Mat<c64> {
         if pivot.norm().is_normal() { pivot / pivot.norm() } else { c64::ONE }
     })
 }
-
-fn relative_error(found: &Mat<f64>, wanted: MatRef<'_, f64>) -> f64 {
-    (found - wanted).norm_l2() / wanted.norm_l2().max(f64::MIN_POSITIVE)
-}

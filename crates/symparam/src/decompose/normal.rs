@@ -6,7 +6,6 @@ use faer::{Mat, MatRef};
 
 use super::modes::{self, Mode, Origin};
 use super::repair::require_near;
-use crate::field::{Algebra, Real};
 use crate::linalg::{product, solve};
 use crate::{DEFAULT_TOLERANCE, Error, Result, columns};
 
@@ -119,8 +118,7 @@ impl NormalForm {
     /// # Errors
     /// H is not 2d×2d and finite, is far from symplectic, or has planes that cannot be parted.
     pub fn of(h: MatRef<'_, f64>) -> Result<Self> {
-        let (defect, d) = (require_near(h)?, h.nrows() / 2);
-        let units = Real.units(h);
+        let ((defect, units), d) = (require_near(h)?, h.nrows() / 2);
         let h = units.apply(h);
         // A larger defect is damping, which says nothing of the digits.
         let is_symplectic = defect <= DEFAULT_TOLERANCE;

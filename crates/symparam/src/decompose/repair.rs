@@ -4,19 +4,20 @@ use faer::{Mat, MatRef};
 
 use crate::columns::{self, DRIFT};
 use crate::field::{Algebra, Defect, Real};
-use crate::{Error, Result};
+use crate::{Error, Result, Units};
 
 /// A map whose HᵀJH is off by more than this is no symplectic one with an error.
 const FARTHEST: f64 = 0.4;
 
-/// The defect of a map, unless it is too far from the group.
-pub(super) fn require_near(m: MatRef<'_, f64>) -> Result<f64> {
+/// The defect of a map and its balanced units, unless it is too far from the group.
+pub(super) fn require_near(m: MatRef<'_, f64>) -> Result<(f64, Units)> {
     Real.validate(m)?;
-    match Real.balanced_defect(Real.units(m).apply(m).as_ref()) {
+    let units = Real.units(m);
+    match Real.balanced_defect(units.apply(m).as_ref()) {
         Defect { relative, absolute }
             if absolute <= FARTHEST || (relative <= DRIFT && absolute < 1.0 - FARTHEST) =>
         {
-            Ok(relative)
+            Ok((relative, units))
         }
         Defect { absolute, .. } => Err(Error::TooFar { defect: absolute, limit: FARTHEST }),
     }
@@ -47,7 +48,7 @@ impl Repair {
     /// # Errors
     /// M is not 2d×2d and finite, or too far from symplectic.
     pub fn of(m: MatRef<'_, f64>) -> Result<Self> {
-        let before = require_near(m)?;
+        let (before, _) = require_near(m)?;
         // A step on mere rounding would only add its own.
         let goal = if before <= 0.5 * DRIFT { before } else { f64::EPSILON };
         match columns::restore(m, goal) {

@@ -2,16 +2,15 @@
 
 use faer::{Accum, Mat, MatRef};
 
-use super::{LEVEL, no_convergence, relative_error};
+use super::{LEVEL, no_convergence};
 use crate::columns::Completion;
 use crate::field::{Algebra, Real};
 use crate::linalg::{
-    SkewPairs, axpy, cholesky, form, gemm, product, scale_columns, turn, turn_columns,
+    SkewPairs, axpy, cholesky, form, gemm, has_clear_pivots, is_asymmetric, product, scale_columns,
+    turn, turn_columns,
 };
 use crate::{DEFAULT_TOLERANCE, Error, Result};
 
-/// The largest |Mᵢⱼ − Mⱼᵢ| / √(MᵢᵢMⱼⱼ) taken as rounding: enough for data that passed through f32.
-const SYMMETRY_TOLERANCE: f64 = 1e-6;
 /// A pivot or an eigenvalue below this share of its terms, for each row, is rounding.
 const ROUNDING: f64 = 16.0 * f64::EPSILON;
 
@@ -37,9 +36,7 @@ pub struct Williamson {
 /// share of the diagonal, which no unit changes.
 fn root(m: &Mat<f64>) -> Result<Mat<f64>> {
     let n = m.nrows();
-    if let Some(root) = cholesky(m.clone())
-        .filter(|root| (0..n).all(|i| root[(i, i)].powi(2) > DEFAULT_TOLERANCE * m[(i, i)]))
-    {
+    if let Some(root) = cholesky(m.clone()).filter(|root| has_clear_pivots(root, m)) {
         return Ok(root);
     }
     let (mut rest, mut root) = (m.clone(), Mat::<f64>::zeros(n, 0));
@@ -104,9 +101,7 @@ impl Williamson {
         let d = Real.validate(m)?;
         for (i, j) in (0..2 * d).flat_map(|j| (0..j).map(move |i| (i, j))) {
             let (entry, mirror) = (m[(i, j)], m[(j, i)]);
-            if (entry - mirror).abs()
-                > SYMMETRY_TOLERANCE * m[(i, i)].abs().sqrt() * m[(j, j)].abs().sqrt()
-            {
+            if is_asymmetric([entry, mirror], [m[(i, i)], m[(j, j)]]) {
                 let reason = format!(
                     "it is not symmetric, an entry is {entry} and its mirror image {mirror}"
                 );
@@ -144,8 +139,8 @@ impl Williamson {
         let residual = if k == 0 {
             0.0
         } else {
-            relative_error(&image, wanted.as_ref())
-                .max(relative_error(&form(x.as_ref()), crate::j(count).as_ref()))
+            Real.residual(image.as_ref(), wanted.as_ref())
+                .max(Real.residual(form(x.as_ref()).as_ref(), crate::j(count).as_ref()))
         };
         Ok(Self { eigenvalues, s: exists.then_some(s), residual })
     }

@@ -152,6 +152,19 @@ pub fn cholesky(mut a: Mat<f64>) -> Option<Mat<f64>> {
     Some(a)
 }
 
+/// Whether this Cholesky factor shows m to be definite. Rounding may leave a semidefinite matrix a
+/// tiny pivot, where it should have none.
+pub fn has_clear_pivots(root: &Mat<f64>, m: &Mat<f64>) -> bool {
+    (0..m.nrows()).all(|i| root[(i, i)].powi(2) > crate::DEFAULT_TOLERANCE * m[(i, i)])
+}
+
+/// Whether an entry and its mirror image differ by more than rounding, beside their diagonal entries.
+pub fn is_asymmetric([entry, mirror]: [f64; 2], [a, b]: [f64; 2]) -> bool {
+    /// Enough for data that passed through f32.
+    const TOLERANCE: f64 = 1e-6;
+    (entry - mirror).abs() > TOLERANCE * a.abs().sqrt() * b.abs().sqrt()
+}
+
 /// a⁻¹, or nothing where a is singular.
 pub fn invert<T: ComplexField>(a: MatRef<'_, T>) -> Option<Mat<T>> {
     solve(a, Mat::identity(a.nrows(), a.nrows()).as_ref())
