@@ -173,6 +173,15 @@ pub fn check_distinct(input: &Path, output: Option<&Path>) -> anyhow::Result<()>
     Ok(())
 }
 
+/// Writes a matrix with all its digits; `-` is standard output.
+pub fn write_real(path: &Path, matrix: MatRef<'_, f64>) -> anyhow::Result<()> {
+    if path == Path::new("-") {
+        print(&format_text(matrix))
+    } else {
+        Ok(write_matrix(path, matrix)?)
+    }
+}
+
 /// A map in the user's convention.
 pub enum Exported {
     Real(Mat<f64>, Convention),
@@ -190,8 +199,7 @@ impl Exported {
     /// Writes it with all its digits; `-` is standard output.
     pub fn write(&self, path: &Path) -> anyhow::Result<()> {
         match (self, path == Path::new("-")) {
-            (Self::Real(h, _), false) => Ok(write_matrix(path, h.as_ref())?),
-            (Self::Real(h, _), true) => print(&format_text(h.as_ref())),
+            (Self::Real(h, _), _) => write_real(path, h.as_ref()),
             (Self::Ladder(h), false) => Ok(write_complex_matrix(path, h.as_ref())?),
             (Self::Ladder(h), true) => print(&format_complex_text(h.as_ref())),
         }

@@ -5,11 +5,12 @@ use std::process::ExitCode;
 
 use anyhow::{Result, anyhow};
 use symparam::burn::tensor::Device;
-use symparam_matrix_io::{DEFAULT_MAX_D, Expect, Reader, format_text, write_matrix};
+use symparam_matrix_io::{DEFAULT_MAX_D, Expect, Reader};
 use symparam_trainer::Model;
 
 use crate::arguments;
-use crate::output::{Refusal, check_distinct, print, tell};
+use crate::output::{Refusal, check_distinct, write_real};
+use crate::subject::read_by;
 
 pub fn run(arguments: &arguments::Predict) -> Result<ExitCode> {
     let (name, out) =
@@ -18,10 +19,8 @@ pub fn run(arguments: &arguments::Predict) -> Result<ExitCode> {
         check_distinct(input, out)?;
     }
     let model = Model::load(&arguments.run, &Device::flex())?;
-    let file = Reader::new(Expect::Vectors)
-        .with_max_d(model.d().max(DEFAULT_MAX_D))
-        .read(&arguments.file)?;
-    file.notes().iter().for_each(|note| tell(&format!("warning: {name}: {note}")));
+    let reader = Reader::new(Expect::Vectors).with_max_d(model.d().max(DEFAULT_MAX_D));
+    let file = read_by(reader, &arguments.file)?;
     let (vectors, in_rows) = (file.real()?, model.has_samples_in_rows());
     let turns = i64::from(arguments.turns) * if arguments.inverse { -1 } else { 1 };
     let moved = model
@@ -41,6 +40,6 @@ pub fn run(arguments: &arguments::Predict) -> Result<ExitCode> {
         .into());
     }
     let moved = if in_rows { moved.as_ref() } else { moved.transpose() };
-    out.map_or_else(|| print(&format_text(moved)), |out| Ok(write_matrix(out, moved)?))?;
+    write_real(out.unwrap_or(Path::new("-")), moved)?;
     Ok(ExitCode::SUCCESS)
 }

@@ -52,8 +52,12 @@ pub struct Subject<'a, F: Field> {
 }
 
 pub fn read(path: &Path, common: &arguments::Common) -> Result<MatrixFile> {
-    let file =
-        Reader::new(Expect::Square).with_max_d(common.max_d.unwrap_or(DEFAULT_MAX_D)).read(path)?;
+    read_by(Reader::new(Expect::Square).with_max_d(common.max_d.unwrap_or(DEFAULT_MAX_D)), path)
+}
+
+/// Reads a file, and tells what the reader noted.
+pub fn read_by(reader: Reader, path: &Path) -> Result<MatrixFile> {
+    let file = reader.read(path)?;
     file.notes().iter().for_each(|note| tell(&format!("warning: {}: {note}", path.display())));
     Ok(file)
 }
@@ -240,10 +244,7 @@ impl<'a, F: Field> Subject<'a, F> {
     pub fn refuse(&self, error: Error) -> anyhow::Error {
         let name = self.name();
         match error {
-            Error::NotSymplectic { defect, .. } => {
-                Refusal(format!("{name}: {error}; {}", self.way_out(defect))).into()
-            }
-            Error::TooFar { defect, .. } => {
+            Error::NotSymplectic { defect, .. } | Error::TooFar { defect, .. } => {
                 Refusal(format!("{name}: {error}; {}", self.way_out(defect))).into()
             }
             Error::Shape { .. } | Error::NotFinite { .. } => {
