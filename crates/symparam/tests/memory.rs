@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use symparam::burn::optim::{AdamConfig, GradientsParams};
 use symparam::burn::prelude::*;
 use symparam::chart::ShearChart;
-use symparam::nn::GSympNetConfig;
+use symparam::nn::{GSympNetConfig, SymplecticLinearConfig};
 use symparam::{Set, faer};
 
 static CALLS: AtomicUsize = AtomicUsize::new(0);
@@ -66,8 +66,23 @@ fn training_with_evaluations_stays_flat() {
     assert!(live[1] < live[0] + 2000, "less than a byte a step: {live:?}");
 }
 
+fn workspaces_are_freed_with_their_layers() {
+    let (device, d) = (Device::flex().autodiff(), 128);
+    let x = Tensor::<2>::ones([4, 2 * d], &device);
+    // faer keeps a buffer for each thread from its first large product on.
+    drop(SymplecticLinearConfig::new(d).init(&device).forward(x.clone()).sum().backward());
+    let before = LIVE.load(Relaxed);
+    let layers: Vec<_> = (0..16).map(|_| SymplecticLinearConfig::new(d).init(&device)).collect();
+    drop(layers.iter().fold(x, |x, layer| layer.forward(x)).sum().backward());
+    let held = LIVE.load(Relaxed) - before;
+    drop(layers);
+    let left = LIVE.load(Relaxed).saturating_sub(before);
+    assert!(held > 16 * 8 * 4 * d * d && left < 4 * d * d, "{held}, then {left}");
+}
+
 #[test]
 fn memory_is_steady() {
     the_kernel_does_not_allocate();
     training_with_evaluations_stays_flat();
+    workspaces_are_freed_with_their_layers();
 }

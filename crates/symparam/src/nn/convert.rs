@@ -3,12 +3,17 @@
 use burn::tensor::{DType, Device, Tensor, TensorData};
 use faer::{Mat, MatRef};
 
-/// The matrix as an f64 tensor, whatever the device's default type.
+/// The type, or f32 where the device would compute garbage in it.
+pub(super) fn supported(dtype: DType, device: &Device) -> DType {
+    if device.supports_dtype(dtype) { dtype } else { DType::F32 }
+}
+
+/// The matrix as an f64 tensor, whatever the device's default type; in f32 if it has no f64.
 pub fn to_tensor(matrix: MatRef<'_, f64>, device: &Device) -> Tensor<2> {
     let values: Vec<f64> = matrix.row_iter().flat_map(|row| row.iter().copied()).collect();
     Tensor::from_data(
         TensorData::new(values, [matrix.nrows(), matrix.ncols()]),
-        (device, DType::F64),
+        (device, supported(DType::F64, device)),
     )
 }
 

@@ -1,35 +1,20 @@
 //! Products of shears in tensor ops, for every device.
 
-use burn::tensor::{Int, Tensor, TensorData};
+use burn::tensor::Tensor;
 
-use crate::shears::{Activation, Shears, Term};
-use crate::{Order, packed};
-
-/// The entries of `tensor` at these indices along an axis.
-fn pick<const D: usize>(
-    tensor: Tensor<D>,
-    axis: usize,
-    indices: impl Iterator<Item = usize>,
-) -> Tensor<D> {
-    let indices: Vec<i64> = indices.map(|index| index as i64).collect();
-    let shape = [indices.len()];
-    let indices = Tensor::<1, Int>::from_data(TensorData::new(indices, shape), &tensor.device());
-    tensor.select(axis, indices)
-}
+use super::gather::Gather;
+use crate::Order;
+use crate::shears::{Activation, Shear, Shears, Term};
 
 /// Rewrites an axis from xxpp into `order`.
 pub(super) fn reorder<const D: usize>(tensor: Tensor<D>, axis: usize, order: Order) -> Tensor<D> {
-    let n = tensor.dims()[axis];
+    let dims = tensor.dims();
+    let halves: [usize; 4] =
+        [dims[..axis].iter().product(), 2, dims[axis] / 2, dims[axis + 1..].iter().product()];
     match order {
         Order::Xxpp => tensor,
-        Order::Xpxp => pick(tensor, axis, (0..n).map(|position| order.index(position, n))),
+        Order::Xpxp => tensor.reshape(halves).swap_dims(1, 2).reshape(dims),
     }
-}
-
-/// The symmetric block of these packed numbers.
-pub(super) fn symmetric(packed: Tensor<1>, size: usize) -> Tensor<2> {
-    pick(packed, 0, (0..size * size).map(|at| packed::index(at / size, at % size)))
-        .reshape([size, size])
 }
 
 fn activate(activation: Activation, x: Tensor<2>) -> Tensor<2> {
@@ -41,24 +26,23 @@ fn activate(activation: Activation, x: Tensor<2>) -> Tensor<2> {
 }
 
 /// F(x) for each row x, or one row for all of them.
-fn term(term: Term, weights: Tensor<1>, x: Tensor<2>) -> Tensor<2> {
+fn term(shear: &Shear, gather: &Gather, weights: &Tensor<1>, x: Tensor<2>) -> Tensor<2> {
     let [rows, d] = x.dims();
-    match term {
-        Term::Symmetric { skip: 0 } => x.matmul(symmetric(weights, d)),
+    let row =
+        |at: usize, len: usize| weights.clone().narrow(0, shear.offset + at, len).unsqueeze::<2>();
+    let block = |size: usize| gather.symmetric(weights.clone(), shear.offset, size);
+    match shear.term {
+        Term::Symmetric { skip: 0 } => x.matmul(block(d)),
         Term::Symmetric { skip } => {
             let zeros = Tensor::zeros([rows, skip], (&x.device(), x.dtype()));
-            Tensor::cat(
-                vec![zeros, x.narrow(1, skip, d - skip).matmul(symmetric(weights, d - skip))],
-                1,
-            )
+            Tensor::cat(vec![zeros, x.narrow(1, skip, d - skip).matmul(block(d - skip))], 1)
         }
-        Term::Diagonal => x * weights.unsqueeze(),
-        Term::Shift => weights.unsqueeze(),
-        Term::Activation(activation) => activate(activation, x) * weights.unsqueeze(),
+        Term::Diagonal => x * row(0, d),
+        Term::Shift => row(0, d),
+        Term::Activation(activation) => activate(activation, x) * row(0, d),
         Term::Gradient { activation, width } => {
-            let k_t = weights.clone().narrow(0, 0, d * width).reshape([d, width]);
-            let [a, b] =
-                [d, d + 1].map(|at| weights.clone().narrow(0, at * width, width).unsqueeze());
+            let k_t = row(0, d * width).reshape([d, width]);
+            let [a, b] = [d, d + 1].map(|at| row(at * width, width));
             (activate(activation, x.matmul(k_t.clone()) + b) * a).matmul(k_t.transpose())
         }
     }
@@ -66,31 +50,31 @@ fn term(term: Term, weights: Tensor<1>, x: Tensor<2>) -> Tensor<2> {
 
 pub(super) fn apply<const D: usize>(
     shears: &Shears,
+    gather: &Gather,
     order: Order,
     weights: Tensor<1>,
     input: Tensor<D>,
 ) -> Tensor<D> {
     let (d, shape) = (shears.d, input.shape());
-    if shape.num_elements() == 0 {
+    let count = shape.num_elements() / (2 * d);
+    if count == 0 {
         // The result has no entries, but must lead back to the weights.
         return input + weights.narrow(0, 0, 1).reshape([1; D]);
     }
-    let rows = input.reshape([shape.num_elements() / (2 * d), 2 * d]);
-    let [mut q, mut p] = [0, 1].map(|half| match order {
-        Order::Xxpp => rows.clone().narrow(1, half * d, d),
-        Order::Xpxp => pick(rows.clone(), 1, (half..2 * d).step_by(2)),
-    });
+    let (axis, split) = if order == Order::Xxpp { (1, [count, 2, d]) } else { (2, [count, d, 2]) };
+    let halves = input.reshape(split);
+    let [mut q, mut p] =
+        [0, 1].map(|half| halves.clone().narrow(axis, half, 1).reshape([count, d]));
     for shear in shears.list.iter().filter(|shear| shear.term.len(d) > 0) {
-        let own = weights.clone().narrow(0, shear.offset, shear.term.len(d));
         let (target, source) = shear.side.select(&mut q, &mut p);
-        let change = term(shear.term, own, source.clone());
+        let change = term(shear, gather, &weights, source.clone());
         *target = if shear.negated { target.clone() - change } else { target.clone() + change };
     }
     reorder(Tensor::cat(vec![q, p], 1), 1, order).reshape(shape)
 }
 
 /// The matrix of a linear product, in xxpp order.
-pub(super) fn matrix(shears: &Shears, weights: Tensor<1>) -> Tensor<2> {
+pub(super) fn matrix(shears: &Shears, gather: &Gather, weights: Tensor<1>) -> Tensor<2> {
     let identity = Tensor::<2>::eye(2 * shears.d, &weights.device()).cast(weights.dtype());
-    apply(&shears.transpose(), Order::Xxpp, weights, identity)
+    apply(&shears.transpose(), gather, Order::Xxpp, weights, identity)
 }

@@ -5,7 +5,6 @@ use burn::tensor::{Device, Tensor};
 use faer::MatRef;
 use serde::{Deserialize, Serialize};
 
-use super::fallback::symmetric;
 use super::options::{Init, Options, config, setters};
 use super::product::{Direction, Product};
 use crate::shears::Shears;
@@ -158,7 +157,7 @@ impl Symplectic {
     /// The symmetric blocks S1, S2, S3, S4, each of shape `[d, d]`.
     pub fn blocks(&self) -> [Tensor<2>; 4] {
         let (d, len) = (self.d(), packed::len(self.d()));
-        std::array::from_fn(|k| symmetric(self.weights().narrow(0, d + k * len, len), d))
+        std::array::from_fn(|k| self.shears.block(d + k * len))
     }
 
     /// The current parameters.

@@ -16,10 +16,14 @@
 //! `init` uses the device's default float type, as burn's layers do. `init_from` takes f64 values,
 //! and keeps them in f64. `with_dtype` overrides both. A layer computes in the wider of its own
 //! type and its input's, and returns the input's type.
+//!
+//! On a device without f64, `init_from` is an error until `with_dtype` accepts f32. What cannot
+//! return an error, `init` and [`to_tensor`], gives f32 there.
 
 mod convert;
 mod fallback;
 mod fused;
+mod gather;
 mod linear;
 mod matrix;
 mod options;

@@ -49,11 +49,14 @@ impl Default for Options {
 impl Options {
     /// These options for weights that come as f64 values, and must not lose digits unasked.
     pub fn keeping_digits(self, device: &Device) -> Result<Self> {
-        if self.dtype.is_none() && !device.supports_dtype(DType::F64) {
-            let advice = "this device has no f64; accept the rounding with `with_dtype`";
-            return Err(Error::Invalid(advice.into()));
+        let dtype = self.dtype.unwrap_or(DType::F64);
+        if !device.supports_dtype(dtype) {
+            return Err(Error::Invalid(format!(
+                "this device has no {}; accept the rounding with `with_dtype(FloatDType::F32)`",
+                dtype.name()
+            )));
         }
-        Ok(Self { dtype: self.dtype.or(Some(DType::F64)), ..self })
+        Ok(Self { dtype: Some(dtype), ..self })
     }
 }
 

@@ -8,7 +8,8 @@ use burn::module::{
 };
 use burn::tensor::{DType, Device, Tensor, TensorData};
 
-use super::convert::to_values;
+use super::convert::{supported, to_values};
+use super::gather::Gather;
 use super::options::Options;
 use super::pool::Pool;
 use super::{fallback, fused};
@@ -34,6 +35,7 @@ struct Structure {
     /// By [`Direction`].
     shears: [Arc<Shears>; 2],
     pool: Arc<Pool>,
+    gather: Gather,
 }
 
 #[derive(Debug, Clone)]
@@ -57,7 +59,9 @@ impl Product {
             shears.d > 0 && shears.len > 0,
             "{kind}: d, the depth and the width must be at least 1"
         );
-        let dtype = options.dtype.unwrap_or_else(|| device.settings().float_dtype.into());
+        let dtype = options
+            .dtype
+            .map_or_else(|| device.settings().float_dtype.into(), |dtype| supported(dtype, device));
         let data = TensorData::new(values, [shears.len]);
         let structure = Structure {
             name: format!("{kind}_d{}_{order}", shears.d),
@@ -65,6 +69,7 @@ impl Product {
             fused: options.fused,
             shears: [Arc::new(shears.clone()), Arc::new(shears.inverse())],
             pool: Arc::default(),
+            gather: Gather::default(),
         };
         let weights = Param::from_tensor(Tensor::from_data(data, (device, dtype)));
         Self { weights, structure: Arc::new(structure) }
@@ -92,6 +97,11 @@ impl Product {
         to_values(self.weights())
     }
 
+    /// The full block that is packed from `offset` on.
+    pub fn block(&self, offset: usize) -> Tensor<2> {
+        self.structure.gather.symmetric(self.weights(), offset, self.d())
+    }
+
     fn fuses(&self, weights: &Tensor<1>) -> bool {
         self.structure.fused && fused::supports(weights)
     }
@@ -100,7 +110,7 @@ impl Product {
     pub fn matrix_of(&self, shears: &Arc<Shears>, weights: Tensor<1>) -> Tensor<2> {
         let matrix = match self.fuses(&weights) {
             true => fused::matrix(shears, &self.structure.pool, weights),
-            false => fallback::matrix(shears, weights),
+            false => fallback::matrix(shears, &self.structure.gather, weights),
         };
         fallback::reorder(fallback::reorder(matrix, 0, self.order()), 1, self.order())
     }
@@ -114,7 +124,7 @@ impl Product {
         let (shears, order) = (self.shears(direction), self.order());
         self.with_input(input, |weights, input| match self.fuses(&weights) {
             true => fused::apply(shears, &self.structure.pool, order, weights, input),
-            false => fallback::apply(shears, order, weights, input),
+            false => fallback::apply(shears, &self.structure.gather, order, weights, input),
         })
     }
 
