@@ -1,57 +1,9 @@
 //! Arithmetic on slices, on the vector instructions that are found at run time.
 
-use faer::traits::RealField;
+use super::Float;
 
 /// Independent partial sums in a reduction: enough to hide the latency of an addition.
 const LANES: usize = 16;
-
-/// The scalars that the kernel computes in.
-pub trait Float: RealField + Copy + Send + Sync + 'static {
-    /// e to this power, which is limited to ±708. Unlike libm's, it vectorizes.
-    fn exponential(self) -> Self;
-    /// The hyperbolic tangent.
-    fn hyperbolic_tangent(self) -> Self;
-}
-
-impl Float for f64 {
-    #[inline(always)]
-    fn exponential(self) -> Self {
-        /// Adding this rounds to an integer, which then stands in the low bits.
-        const ROUND: f64 = (3u64 << 51) as f64;
-        /// ln 2 in two parts, the first so short that its multiples are exact.
-        const LN_2: (f64, f64) = (0.693_145_751_953_125, 1.428_606_820_309_417_3e-6);
-        /// 1/k!. The next term is below rounding for |r| ≤ ln 2 / 2.
-        const TAYLOR: [f64; 14] = {
-            let (mut terms, mut k) = ([1.0; 14], 1);
-            while k < terms.len() {
-                terms[k] = terms[k - 1] / k as f64;
-                k += 1;
-            }
-            terms
-        };
-        let x = self.clamp(-708.0, 708.0);
-        let shifted = x * std::f64::consts::LOG2_E + ROUND;
-        let r = (x - (shifted - ROUND) * LN_2.0) - (shifted - ROUND) * LN_2.1;
-        let pairs = TAYLOR.as_chunks::<2>().0.iter().rev();
-        let series = pairs.fold(0.0, |sum, [even, odd]| sum * (r * r) + (even + odd * r));
-        series * Self::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
-    }
-
-    fn hyperbolic_tangent(self) -> Self {
-        self.tanh()
-    }
-}
-
-impl Float for f32 {
-    #[inline(always)]
-    fn exponential(self) -> Self {
-        f64::from(self).exponential() as Self
-    }
-
-    fn hyperbolic_tangent(self) -> Self {
-        self.tanh()
-    }
-}
 
 /// Runs `work` compiled for the widest vector instructions of this processor.
 /// The closure must be marked `#[inline(always)]`.
@@ -150,18 +102,4 @@ pub fn scaled_differences<'a>(
             total(lanes) + rest
         },
     )
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_exponential_agrees_with_libm() {
-        for x in (-70_000..=70_000).map(|step| f64::from(step) * 0.010_101) {
-            assert!((x.exponential() / x.exp() - 1.0).abs() <= 2.0 * f64::EPSILON, "{x}");
-        }
-        assert!(f64::NAN.exponential().is_nan() && f64::INFINITY.exponential() > 1e300);
-        assert!((0.0..1e-300).contains(&f64::NEG_INFINITY.exponential()));
-    }
 }

@@ -30,17 +30,21 @@ impl Activation {
 
     /// x ← σ(x).
     pub(super) fn apply<T: Float>(self, values: &mut [T]) {
-        match self {
-            Self::Sigmoid => vectorized(
-                #[inline(always)]
-                || {
+        vectorized(
+            #[inline(always)]
+            || match self {
+                Self::Sigmoid => {
                     for x in values {
                         *x = T::one() / (T::one() + (-*x).exponential());
                     }
-                },
-            ),
-            Self::Tanh => values.iter_mut().for_each(|x| *x = x.hyperbolic_tangent()),
-        }
+                }
+                Self::Tanh => {
+                    for x in values {
+                        *x = x.hyperbolic_tangent();
+                    }
+                }
+            },
+        );
     }
 
     /// cotangent ← cotangent ⊙ σ′(x), given σ(x).
