@@ -2,7 +2,7 @@
 //!
 //! - [`Solver`] minimizes an objective f(H) over a set of symplectic matrices, or over their first
 //!   k column pairs.
-//! - [`train`] and [`train_batches`] train any burn module with Adam or SGD.
+//! - [`train`] and [`train_batches`] train any burn module with Adam or SGD, and [`Checkpoints`] makes that resumable.
 //!
 //! Both take [`Settings`] and an [`Observer`], keep the best iterate, and end with a [`Report`]
 //! that names why they stopped. [`Run`] drives a solver, or the training of a [`Model`], from a TOML [`Config`] into a run folder.
@@ -28,6 +28,7 @@ mod interpretation;
 mod model;
 mod module;
 mod names;
+mod pace;
 #[doc(hidden)]
 pub mod plot;
 mod report;
@@ -41,7 +42,7 @@ pub use config::{Config, OrderChoice, OrderSource, StartChoice};
 pub use error::{Error, Result};
 pub use interpretation::Interpretation;
 pub use model::{Learned, Model};
-pub use module::{train, train_batches};
+pub use module::{Checkpoints, train, train_batches};
 pub use report::{Observer, Progress, Report, Stop};
 pub use run::{Existing, Outcome, Run};
 pub use settings::{Chart, Optimizer, Schedule, Settings};

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use burn::tensor::DType;
 use faer::{Mat, MatRef, c64};
 use symparam::{Convention, Order, Params, Role, columns};
 use symparam_matrix_io::{Expect, MatrixFile, Reader, read_text};
@@ -105,6 +106,11 @@ impl Inputs {
         for key in config.unused_keys()? {
             let optimizer = config.settings().plan()?.optimizer;
             observer.warn(&format!("{key} has no effect on the optimizer {optimizer}"));
+        }
+        if config.device().open()?.1 != DType::F64 {
+            observer.warn(
+                "on this device the network trains in f32; its units and its results stay in f64",
+            );
         }
         let mut table = config.objective.clone();
         let (items, checksums, piped) = Default::default();

@@ -20,11 +20,9 @@ pub(crate) use model::ModelConfig;
 pub(crate) use parse::whole_number;
 pub(crate) use problem::{Extra, Problem};
 
-use crate::{Error, Result, Settings};
+use crate::model::Hardware;
+use crate::{Error, Result, Settings, pace};
 use objective::{Kind, ObjectiveConfig, Samples};
-
-/// The default time between two checkpoints.
-const CHECKPOINT_SECONDS: f64 = 5.0;
 
 /// An objective with its files, a start, and the [`Settings`] of a solver.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -42,6 +40,7 @@ pub struct Config {
     max_d: Option<usize>,
     checkpoint_seconds: Option<f64>,
     complete: Option<bool>,
+    device: Option<Hardware>,
     model: Option<ModelConfig>,
     objective: ObjectiveConfig,
     #[serde(default)]
@@ -56,6 +55,7 @@ impl Config {
         "max_d",
         "checkpoint_seconds",
         "complete",
+        "device",
         "model",
         "objective",
         "optimizer",
@@ -87,6 +87,7 @@ impl Config {
             max_d: None,
             checkpoint_seconds: None,
             complete: None,
+            device: None,
             model: None,
             optimizer: Settings::default(),
         }
@@ -135,6 +136,10 @@ impl Config {
         self.model.is_some()
     }
 
+    pub(crate) fn device(&self) -> Hardware {
+        self.device.unwrap_or(Hardware::Cpu)
+    }
+
     pub(crate) fn has_samples_in_rows(&self) -> bool {
         self.objective.samples == Some(Samples::Rows)
     }
@@ -144,7 +149,7 @@ impl Config {
     }
 
     pub(crate) fn checkpoint_seconds(&self) -> f64 {
-        self.checkpoint_seconds.unwrap_or(CHECKPOINT_SECONDS)
+        self.checkpoint_seconds.unwrap_or(pace::CHECKPOINT_SECONDS)
     }
 
     fn max_d(&self) -> usize {
@@ -172,12 +177,15 @@ impl Config {
     }
 
     fn validate(&self) -> Result<()> {
-        if self.checkpoint_seconds().is_nan() || self.checkpoint_seconds() < 0.0 {
-            let problem = format!("is {}; expected 0 or more", self.checkpoint_seconds());
-            return Err(Error::setting("checkpoint_seconds", problem));
-        }
+        pace::check_seconds(self.checkpoint_seconds())?;
         self.objective.validate()?;
         let optimizer = self.settings().plan()?.optimizer;
+        if self.model.is_none() && self.device() == Hardware::Wgpu {
+            return Err(Error::setting(
+                "device",
+                "is wgpu, which needs a [model]; the solver runs on the CPU",
+            ));
+        }
         let Some(model) = &self.model else { return Ok(()) };
         let faults = [
             (
@@ -240,6 +248,7 @@ impl Config {
     pub(crate) fn essence(&self) -> Result<String> {
         let mut essence =
             Self { max_d: None, checkpoint_seconds: None, complete: None, ..self.clone() };
+        essence.device.take_if(|device| *device != Hardware::Wgpu);
         essence.objective.offset.take_if(|offset| !*offset);
         essence.paths_mut().for_each(|path| *path = "file".into());
         essence.to_toml()

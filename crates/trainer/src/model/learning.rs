@@ -1,12 +1,12 @@
 //! From pairs to a model: the held-out share, the units, the linear start, and the errors.
 
-use burn::tensor::{Device, Tensor};
+use burn::module::Module;
+use burn::tensor::{DType, Device, Tensor, TensorData};
 use faer::{Mat, MatRef};
-use symparam::nn::to_tensor;
 use symparam::{Convention, Random, Role};
 use symparam_objectives::Regression;
 
-use super::{Description, Model};
+use super::{Description, Hardware, Model};
 use crate::archive::Archive;
 use crate::config::ModelConfig;
 use crate::driver::Driver;
@@ -91,6 +91,7 @@ impl Learning {
     /// For canonical pairs in the columns of `data`. `rows` says how their files had them.
     pub fn new(
         table: &ModelConfig,
+        hardware: Hardware,
         data: &[Mat<f64>],
         convention: &Convention,
         rows: bool,
@@ -149,19 +150,24 @@ impl Learning {
         let linear_error =
             mean_square(symparam::linalg::scale_columns(missed.as_ref(), |j| units[(0, j)]));
 
-        let device = Device::flex().autodiff();
+        let (device, dtype) = hardware.open()?;
         let model = Model::new(
             description,
             frame.as_ref(),
             Some(order.from_xxpp(h.as_ref()).as_ref()),
             plan.seed,
-            &device,
-        )?;
+            &Device::flex().autodiff(),
+        )?
+        .placed(&device, dtype);
         let balanced = [export(&plain, x.as_ref())?, export(&plain, y.as_ref())?];
         let loss: Loss = Box::new(move |model, batch| {
-            let device = model.frame.val().device();
+            let device = &model.linear.devices()[0];
             let [x, y] = balanced.each_ref().map(|a| {
-                to_tensor(Mat::from_fn(batch.len(), n, |i, j| a[(batch[i], j)]).as_ref(), &device)
+                let rows = batch.iter().flat_map(|&sample| a.row(sample).iter().copied());
+                Tensor::<2>::from_data(
+                    TensorData::new(rows.collect(), [batch.len(), n]),
+                    (device, dtype),
+                )
             });
             (model.balanced(x) - y).square().mean()
         });
@@ -182,7 +188,8 @@ impl Learning {
 
     /// The best model so far, and its Jacobian at the centre of the inputs, in the user's coordinates.
     pub fn result(&self) -> (Report, Learned, Mat<f64>) {
-        let (model, [x, y]) = (self.training.best().clone(), &self.pairs);
+        let (model, [x, y]) =
+            (self.training.best().clone().placed(&Device::flex(), DType::F64), &self.pairs);
         let missed = model.predict(x.as_ref(), 1).expect("it was made for these vectors") - y;
         let (kept, held_out) = missed.split_at_row(self.kept);
         let jacobian = model.jacobian();

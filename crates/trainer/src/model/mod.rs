@@ -1,10 +1,11 @@
 //! A symplectic map that is learned from pairs.
 
+mod device;
 mod learning;
 mod storage;
 
 use burn::module::{Module, Param};
-use burn::tensor::{Device, FloatDType, Tensor};
+use burn::tensor::{DType, Device, FloatDType, Tensor};
 use faer::{Mat, MatRef};
 use serde::{Deserialize, Serialize};
 use symparam::Order;
@@ -15,6 +16,7 @@ use symparam::nn::{
 
 use crate::names::named_enum;
 use crate::{Error, Result};
+pub(crate) use device::Hardware;
 pub use learning::Learned;
 pub(crate) use learning::Learning;
 pub(crate) use storage::FILE;
@@ -146,6 +148,12 @@ impl Model {
     /// Whether the files that it learned from have a sample in each row, and not in each column.
     pub fn has_samples_in_rows(&self) -> bool {
         self.description.rows
+    }
+
+    /// With its weights on this device and in this type. The frame stays as it is, with all its digits.
+    fn placed(self, device: &Device, dtype: DType) -> Self {
+        let (network, linear) = device::moved((self.network, self.linear), device, dtype);
+        Self { network, linear, ..self }
     }
 
     /// The map in balanced units.

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use burn::store::{ModuleSnapshot, SafetensorsStore};
-use burn::tensor::Device;
+use burn::tensor::{DType, Device};
 use faer::Mat;
 use serde_json::{Value, json};
 use symparam_matrix_io::replace_file;
@@ -44,7 +44,7 @@ impl Model {
     /// Loads the model of a run folder, or a model.safetensors itself.
     ///
     /// # Errors
-    /// There is no such model, or it is damaged or of a later format.
+    /// There is no such model, or it is damaged or of a later format, or the device has no f64.
     pub fn load(path: impl AsRef<Path>, device: &Device) -> Result<Self> {
         let path = path.as_ref();
         let file = if path.is_dir() { path.join(FILE) } else { path.to_owned() };
@@ -52,6 +52,12 @@ impl Model {
             return Err(Error::file(
                 path,
                 format!("the folder has no {FILE}; a config with a table [model] makes one"),
+            ));
+        }
+        if !device.supports_dtype(DType::F64) {
+            return Err(Error::file(
+                &file,
+                "the model is in f64, which this device lacks; load it on `Device::flex()`",
             ));
         }
         let bytes = std::fs::read(&file).map_err(|error| Error::file(&file, error))?;

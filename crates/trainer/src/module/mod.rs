@@ -1,5 +1,6 @@
 //! The way in for burn modules: a loss closure, burn's autodiff, and Adam or SGD.
 
+mod checkpoints;
 mod optimizer;
 mod training;
 mod weights;
@@ -9,6 +10,7 @@ use burn::tensor::Tensor;
 
 use crate::driver::Driver;
 use crate::{Observer, Report, Result, Settings};
+pub use checkpoints::Checkpoints;
 pub(crate) use training::Training;
 
 /// Trains a module on a loss with Adam or SGD, and returns its best iterate.

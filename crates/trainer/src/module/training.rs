@@ -97,6 +97,11 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
         &self.best
     }
 
+    /// For a start that cannot be made again, such as that of burn's own layers.
+    pub fn exchange_start(&mut self, archive: &mut Archive<'_>) {
+        self.start = weights::exchange(archive, "start", self.start.clone());
+    }
+
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {
         let current = weights::exchange(archive, "current", self.current.valid());
         self.best = weights::exchange(archive, "best", self.best.clone());
@@ -107,8 +112,10 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
         archive.number("module.least_loss", &mut self.least_loss);
         self.watched.exchange(archive, "held_out");
         if archive.is_loading() {
-            self.current = revive(current);
+            // A pass moves the running state, and the stored one has had this pass already.
+            self.current = revive(current.clone());
             self.gradients = self.is_one_batch().then(|| self.differentiate(0).1);
+            self.current = revive(current);
         }
         archive.count("evaluations", &mut self.evaluations);
     }

@@ -132,6 +132,21 @@ pub(super) fn trainable(module: &impl Module) -> Vec<(ParamId, Tensor<1>)> {
     list.0
 }
 
+/// The type and the shape of each float tensor.
+pub(super) fn layout(module: &impl Module) -> String {
+    struct Layout(Vec<String>);
+
+    impl ModuleVisitor for Layout {
+        fn visit_float<const D: usize>(&mut self, param: &Param<Tensor<D>>) {
+            self.0.push(format!("{}{:?}", param.val().dtype().name(), param.val().dims()));
+        }
+    }
+
+    let mut layout = Layout(Vec::new());
+    module.visit(&mut layout);
+    layout.0.join(" ")
+}
+
 /// Saves a tensor, or loads one of its shape and type.
 pub(super) fn exchange_tensor<const D: usize>(
     archive: &mut Archive<'_>,

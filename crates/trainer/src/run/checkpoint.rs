@@ -31,15 +31,15 @@ impl Identity {
 
 /// The first key that differs. Keys that only `now` has are passed over, so that a later version
 /// can add some with defaults; those without a default are therefore compared by name.
-fn difference(then: &toml::Table, now: &toml::Table) -> Option<String> {
-    const WITHOUT_DEFAULT: [&str; 7] =
-        ["model", "planes", "sigma", "offset", "clip", "tolerance", "target_loss"];
+pub(crate) fn changed_key(then: &toml::Table, now: &toml::Table) -> Option<String> {
+    const WITHOUT_DEFAULT: [&str; 8] =
+        ["model", "device", "planes", "sigma", "offset", "clip", "tolerance", "target_loss"];
     let show =
         |value: Option<&toml::Value>| value.map_or("not set".to_owned(), toml::Value::to_string);
     // A changed kind changes other keys with it, and is the one to name.
     let keys = ["kind"].into_iter().chain(then.keys().map(String::as_str)).chain(WITHOUT_DEFAULT);
     keys.into_iter().find_map(|key| match (then.get(key), now.get(key)) {
-        (Some(toml::Value::Table(then)), Some(toml::Value::Table(now))) => difference(then, now),
+        (Some(toml::Value::Table(then)), Some(toml::Value::Table(now))) => changed_key(then, now),
         (then, now) => {
             (then != now).then(|| format!("{key} was {}, and is now {}", show(then), show(now)))
         }
@@ -104,7 +104,7 @@ pub(super) fn load(
             *now = f64::from(dense);
         }
     }
-    if let Some(change) = difference(&before, &after) {
+    if let Some(change) = changed_key(&before, &after) {
         return Err(refuse(format!("the config has changed: {change}")));
     }
     if let Some(at) =

@@ -6,11 +6,28 @@ use super::Outcome;
 use crate::archive::Archive;
 use crate::config::{Extra, Problem};
 use crate::model::Learning;
+use crate::pace::Pausable;
 use crate::{Observer, Result, Solution, Solver, Start};
 
 pub(super) enum Engine<'a> {
     Solver(Box<Solver<'a>>),
     Model(Box<Learning>),
+}
+
+impl Pausable for Engine<'_> {
+    fn advance(&mut self, observer: &mut dyn Observer) {
+        match self {
+            Self::Solver(solver) => solver.advance(observer),
+            Self::Model(learning) => learning.advance(observer),
+        }
+    }
+
+    fn finished(&self) -> bool {
+        match self {
+            Self::Solver(solver) => solver.finished(),
+            Self::Model(learning) => learning.driver.finished(),
+        }
+    }
 }
 
 impl<'a> Engine<'a> {
@@ -20,6 +37,7 @@ impl<'a> Engine<'a> {
         if let Extra::Model(table, data) = &problem.extra {
             let learning = Learning::new(
                 table,
+                config.device(),
                 data,
                 convention,
                 config.has_samples_in_rows(),
@@ -30,20 +48,6 @@ impl<'a> Engine<'a> {
         let start = if resumes { Start::Identity } else { problem.start.clone() };
         let solver = Solver::new(problem.objective.as_ref(), &config.settings(), start);
         Ok(Self::Solver(Box::new(solver.map_err(|error| problem.blame_start(error))?)))
-    }
-
-    pub fn advance(&mut self, observer: &mut dyn Observer) {
-        match self {
-            Self::Solver(solver) => solver.advance(observer),
-            Self::Model(learning) => learning.advance(observer),
-        }
-    }
-
-    pub fn finished(&self) -> bool {
-        match self {
-            Self::Solver(solver) => solver.finished(),
-            Self::Model(learning) => learning.driver.finished(),
-        }
     }
 
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {

@@ -21,7 +21,7 @@ const SUMMARY: &str = "summary.json";
 const HISTORY: &str = "history.csv";
 pub(super) const PLOT: &str = "loss.svg";
 
-/// What to do with a folder that already holds a run.
+/// What to do with a folder that already holds a run, or with a file of checkpoints.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum Existing {

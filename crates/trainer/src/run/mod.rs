@@ -6,20 +6,19 @@ mod folder;
 mod outcome;
 mod stored;
 
-use std::ops::ControlFlow;
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+pub(crate) use checkpoint::changed_key;
 pub use folder::Existing;
 pub use outcome::Outcome;
 
 use crate::config::{Inputs, Problem};
-use crate::{Config, Observer, OrderSource, Progress, Result};
+use crate::pace::{self, Pausable};
+use crate::{Config, Observer, OrderSource, Result};
 use engine::Engine;
 use folder::Folder;
 
-/// At least this many times a checkpoint's own duration passes before the next.
-const CHECKPOINT_SPACING: u32 = 20;
 /// A loss that is computed anew from a stored matrix agrees with the stored one to this share.
 const SAME_LOSS: f64 = 1e-6;
 
@@ -28,25 +27,6 @@ const SAME_LOSS: f64 = 1e-6;
 pub struct Run {
     config: Config,
     folder: Option<(PathBuf, Existing)>,
-}
-
-/// Passes all on to the user's observer, and also breaks when a checkpoint is due.
-struct Timed<'a> {
-    inner: &'a mut dyn Observer,
-    due: Option<Instant>,
-    interrupted: bool,
-}
-
-impl Observer for Timed<'_> {
-    fn begin(&mut self, budget: usize) {
-        self.inner.begin(budget);
-    }
-
-    fn observe(&mut self, progress: &Progress) -> ControlFlow<()> {
-        self.interrupted = self.inner.observe(progress).is_break();
-        let pause = self.interrupted || self.due.is_some_and(|due| Instant::now() >= due);
-        if pause { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-    }
 }
 
 /// The run of the folder's checkpoint.
@@ -116,31 +96,21 @@ impl Run {
             (Folder::open(path, *existing, &inputs)?, engine)
         };
         // The first pause comes after the start was evaluated, and before any file is touched.
-        let mut timed = Timed { inner: observer, due: Some(Instant::now()), interrupted: false };
-        engine.advance(&mut timed);
-        if timed.interrupted && folder.holds_run && resumed.is_none() {
+        let interrupted = pace::advance_for(&mut engine, Duration::ZERO, observer);
+        if interrupted && folder.holds_run && resumed.is_none() {
             observer.warn(&format!("{}: the earlier run is left as it was", path.display()));
             return Ok(engine.conclude(&problem, observer));
         }
         folder.write_config(&inputs, &problem, resumed.is_some())?;
         checkpoint::save(&folder, &inputs, &problem, &mut engine)?;
 
-        let interval = Duration::try_from_secs_f64(problem.config.checkpoint_seconds())
-            .unwrap_or(Duration::MAX);
-        timed.due = Instant::now().checked_add(interval);
-        while !timed.interrupted {
-            engine.advance(&mut timed);
-            if engine.finished() || timed.interrupted {
-                break;
-            }
-            let clock = Instant::now();
-            if let Err(error) = checkpoint::save(&folder, &inputs, &problem, &mut engine) {
-                timed
-                    .inner
-                    .warn(&format!("{error}; the previous checkpoint stands, and the run goes on"));
-            }
-            timed.due =
-                Instant::now().checked_add(interval.max(clock.elapsed() * CHECKPOINT_SPACING));
+        if !interrupted {
+            pace::advance_saving(
+                &mut engine,
+                problem.config.checkpoint_seconds(),
+                observer,
+                |engine| checkpoint::save(&folder, &inputs, &problem, engine),
+            );
         }
         // The results are worth trying even where the larger checkpoint does not fit.
         let saved = checkpoint::save(&folder, &inputs, &problem, &mut engine);

@@ -180,3 +180,52 @@ fn a_model_of_format_1_loads_and_a_cut_one_is_refused() {
         assert!(Model::load(&file, &Device::flex()).unwrap_err().to_string().contains("damaged"));
     }
 }
+
+#[test]
+#[cfg(not(feature = "wgpu"))]
+fn a_device_that_the_build_lacks_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let config = config(folder.path(), 0.0, "device = 'wgpu'", "kind = 'linear'", "").unwrap();
+    assert!(Run::new(config).execute(&mut ()).unwrap_err().to_string().contains("--features wgpu"));
+}
+
+#[test]
+#[cfg(feature = "wgpu")]
+fn wgpu_follows_the_cpu_and_resumes() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = |device: &str, name: &str, existing, pause: usize| {
+        let config = config(
+            folder.path(),
+            0.3,
+            &format!("device = '{device}'"),
+            "kind = 'g-sympnet'\nlayers = 2",
+            "steps = 10",
+        )
+        .unwrap();
+        let mut observer = |progress: &Progress| {
+            if progress.step == pause { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
+        Run::new(config).with_folder(folder.path().join(name), existing).execute(&mut observer)
+    };
+    let [cpu, wgpu] =
+        ["cpu", "wgpu"].map(|device| run(device, device, Existing::Refuse, 99).unwrap());
+    assert!((wgpu.report().loss() / cpu.report().loss() - 1.0).abs() < 1e-3);
+    assert!(wgpu.report().loss() < wgpu.report().history()[0].loss && wgpu.defect() < 1e-13);
+
+    run("wgpu", "broken", Existing::Refuse, 4).unwrap();
+    assert!(
+        run("cpu", "broken", Existing::Resume, 99).unwrap_err().to_string().contains("device was")
+    );
+    run("wgpu", "broken", Existing::Resume, 99).unwrap();
+    let [whole, broken] = ["wgpu", "broken"]
+        .map(|name| fs::read(folder.path().join(name).join("model.safetensors")).unwrap());
+    assert!(whole == broken);
+    let [x, _] = pairs(5, 0.3, 1);
+    let loaded = Model::load(folder.path().join("wgpu"), &Device::flex()).unwrap();
+    assert!(
+        error(
+            loaded.predict(x.as_ref(), 1).unwrap(),
+            &cpu.learned().unwrap().model().predict(x.as_ref(), 1).unwrap()
+        ) < 1e-8
+    );
+}

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use burn::nn::{BatchNorm, BatchNormConfig};
+use burn::nn::{BatchNorm, BatchNormConfig, Linear, LinearConfig};
 use burn::prelude::*;
 use burn::tensor::FloatDType;
 use symparam::nn::{
@@ -11,7 +11,9 @@ use symparam::nn::{
 };
 use symparam::{Params, Random};
 use symparam_objectives::{Nearest, problems};
-use symparam_trainer::{Chart, Progress, Schedule, Settings, Start, Stop, train, train_batches};
+use symparam_trainer::{
+    Chart, Checkpoints, Existing, Progress, Schedule, Settings, Start, Stop, train, train_batches,
+};
 
 use crate::solve;
 
@@ -204,4 +206,87 @@ fn tied_weights_train_as_one() {
         );
     }
     assert_eq!(tied[0].to_params().unwrap().values(), tied[1].to_params().unwrap().values());
+}
+
+type Mixed = (Linear, BatchNorm, SymplecticLinear);
+
+/// Its first layer differs at each call.
+fn mixed(width: usize) -> Mixed {
+    let device = &Device::flex().autodiff();
+    (
+        LinearConfig::new(width, 4).init(device),
+        BatchNormConfig::new(4).init(device),
+        SymplecticLinearConfig::new(2).init(device),
+    )
+}
+
+fn mixed_output((linear, norm, flow): &Mixed, batch: &[usize]) -> Tensor<2> {
+    let x = Random::new(0).gaussian(20, 3);
+    let x = to_tensor(
+        faer::Mat::from_fn(batch.len(), 3, |i, j| x[(batch[i], j)]).as_ref(),
+        &flow.devices()[0],
+    );
+    flow.forward(norm.forward(linear.forward(x.cast(FloatDType::F32))))
+}
+
+fn mixed_loss(module: &Mixed, batch: &[usize]) -> Tensor<1> {
+    (mixed_output(module, batch) - 1.0).square().mean()
+}
+
+#[test]
+fn a_users_module_resumes_bit_for_bit() {
+    for batch_size in [20, 8] {
+        let (folder, start) = (tempfile::tempdir().unwrap(), mixed(3).valid().train());
+        let settings = Settings::adam().with_steps(7).with_restarts(1);
+        let (whole, report) =
+            train_batches(start.clone(), 20, batch_size, mixed_loss, &settings, &mut ()).unwrap();
+        let checkpoints =
+            Checkpoints::new(folder.path().join("state"), Existing::Resume).with_seconds(0.0);
+        let mut impatient = |progress: &Progress| {
+            if progress.step % 3 == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
+        let mut go = |module| {
+            checkpoints
+                .train_batches(module, 20, batch_size, mixed_loss, &settings, &mut impatient)
+                .unwrap()
+        };
+        let mut broken = go(start);
+        assert_eq!(broken.1.stop(), Stop::Interrupted);
+        while broken.1.stop() == Stop::Interrupted {
+            broken = go(mixed(3));
+        }
+        assert_eq!(broken.1.history(), report.history());
+        let [whole, broken] =
+            [whole, broken.0].map(|module| to_matrix(mixed_output(&module.valid(), &[0, 1, 2])));
+        assert_eq!(whole, broken);
+    }
+}
+
+#[test]
+fn a_checkpoint_of_other_training_is_refused_and_kept() {
+    let (folder, settings) = (tempfile::tempdir().unwrap(), Settings::adam().with_steps(2));
+    let file = folder.path().join("state");
+    let go = |existing, module, batch_size, settings: &Settings| {
+        Checkpoints::new(&file, existing).train_batches(
+            module,
+            20,
+            batch_size,
+            mixed_loss,
+            settings,
+            &mut (),
+        )
+    };
+    go(Existing::Refuse, mixed(3), 8, &settings).unwrap();
+    let stored = std::fs::read(&file).unwrap();
+    for (existing, width, batch_size, settings, cause) in [
+        (Existing::Refuse, 3, 8, settings.clone(), "there already"),
+        (Existing::Resume, 5, 8, settings.clone(), "weights was"),
+        (Existing::Resume, 3, 9, settings.clone(), "batch_size was"),
+        (Existing::Resume, 3, 8, settings.clone().with_clip(1.0), "clip was not set"),
+        (Existing::Resume, 3, 8, settings.clone().with_seed(1), "seed was"),
+    ] {
+        let message = go(existing, mixed(width), batch_size, &settings).unwrap_err().to_string();
+        assert!(message.contains(cause), "{message}");
+    }
+    assert_eq!(std::fs::read(&file).unwrap(), stored);
 }
