@@ -1,13 +1,14 @@
-//! Layers beside PyTorch: one forward and backward pass, and a training step of a SympNet.
+//! Layers beside PyTorch and JAX: one forward and backward pass, and a training step of a SympNet.
 
 use anyhow::Result;
 use burn::module::{ModuleVisitor, Param};
 use burn::prelude::*;
-use burn::tensor::FloatDType;
-use faer::Mat;
+use burn::tensor::{DType, FloatDType};
+use faer::{Mat, MatRef};
 use symparam::Random;
 use symparam::nn::{
-    GSympNetConfig, Init, LaSympNetConfig, SympNet, SymplecticLinearConfig, to_matrix, to_tensor,
+    Activation, GSympNetConfig, Init, LaSympNetConfig, SympNet, SymplecticLinearConfig, to_matrix,
+    to_tensor,
 };
 use symparam_objectives::problems::pendulum_trajectory;
 use symparam_trainer::{Schedule, Settings, train};
@@ -38,45 +39,120 @@ fn cell(times: &[Timing]) -> String {
     }
 }
 
+/// The types that are measured: NumPy's name, and how closely the sides must agree.
+const TYPES: [(FloatDType, &str, f64); 2] =
+    [(FloatDType::F32, "float32", 1e-3), (FloatDType::F64, "float64", 1e-10)];
+const PEERS: [&str; 4] = ["ours", "eager PyTorch / ours", "torch.compile / ours", "JAX jit / ours"];
+
+/// Our time, and that of each peer over it. `task` is the work and the type.
+fn beside_all(
+    context: &Context,
+    ours: Side<'_>,
+    task: &str,
+    arrays: &[MatRef<'_, f64>],
+    figures: &[f64],
+    tolerance: f64,
+) -> Result<String> {
+    let mut sides: Vec<Side<'_>> = vec![Box::new(ours)];
+    for (python, peer) in context
+        .python
+        .iter()
+        .flat_map(|python| ["torch", "compiled", "jax"].map(|peer| (python, peer)))
+    {
+        sides.push(python.side(&format!("{peer}_{task}"), arrays, figures, tolerance)?);
+    }
+    let times = compare(&mut sides)?;
+    Ok(times[1..]
+        .iter()
+        .fold(times[0].to_string(), |row, peer| format!("{row} | {:.1}", times[0].ratio(*peer))))
+}
+
+/// The gradients of Σy² in the weights and the input.
 pub fn run(context: &mut Context) -> Result<()> {
-    const BATCHES: [usize; 4] = [1, 16, 256, 4096];
-    println!(
-        "PyTorch's time over ours (and ours), for the gradients of Σy² in the weights and the input.\n"
-    );
-    header(&["d", "batch 1", "16", "256", "4096"]);
+    header(&[&["type", "d", "batch"], &PEERS[..]].concat());
     let device = Device::flex().autodiff();
-    for d in [2, 8, 32, 128, 256] {
-        let mut cells = Vec::new();
-        let layer = SymplecticLinearConfig::new(d)
-            .with_init(Init::Random)
-            .with_dtype(FloatDType::F64)
+    let sizes = [2, 8, 32, 256].into_iter().flat_map(|d| [(d, 16), (d, 1024)]);
+    for ((dtype, name, tolerance), (d, batch)) in
+        TYPES.into_iter().flat_map(|kind| sizes.clone().map(move |size| (kind, size)))
+    {
+        let layer =
+            SymplecticLinearConfig::new(d).with_init(Init::Random).with_dtype(dtype).init(&device);
+        let x = Random::new(0).gaussian(batch, 2 * d);
+        let input = to_tensor(x.as_ref(), &device).cast(dtype).require_grad();
+        let pass = || {
+            let loss = layer.forward(input.clone()).square().sum();
+            let mut gradients = loss.backward();
+            let of_weights = burn::optim::GradientsParams::from_module(&mut gradients, &layer);
+            (loss, of_weights, input.grad(&gradients).expect("the input is tracked"))
+        };
+        let (loss, of_weights, of_input) = pass();
+        let of_weights =
+            of_weights.get::<1>(burn::module::list_param_ids(&layer)[0]).expect("tracked");
+        let figures = [loss, of_weights.square().sum(), of_input.square().sum()]
+            .map(|figure| figure.into_scalar());
+        let cells = beside_all(
+            context,
+            side(|| drop(pass())),
+            &format!("layer {name}"),
+            &[weights(&layer).as_ref(), x.as_ref()],
+            &figures,
+            tolerance,
+        )?;
+        println!("| {} | {d} | {batch} | {cells} |", DType::from(dtype).name());
+    }
+    Ok(())
+}
+
+/// The first losses of a training by Adam at a constant rate, and its steps as a side.
+fn steps<'a, M: Module + 'a>(
+    module: M,
+    loss: impl Fn(&M) -> Tensor<1> + 'a,
+) -> Result<(Vec<f64>, Side<'a>)> {
+    let settings = Settings::adam()
+        .with_learning_rate(1e-3)
+        .with_schedule(Schedule::Constant)
+        .with_patience(0);
+    let run = move |steps: usize| {
+        train(module.clone(), &loss, &settings.clone().with_steps(steps), &mut ())
+            .map(|(_, report)| report)
+    };
+    let losses = run(3)?.history().iter().map(|row| row.loss).collect();
+    Ok((losses, Box::new(move |count| Ok(run(count)?.seconds()))))
+}
+
+/// A training step of a config's default model, on one batch of the default size.
+pub fn network(context: &mut Context) -> Result<()> {
+    header(&[&["type", "d"], &PEERS[..]].concat());
+    let device = Device::flex().autodiff();
+    for ((dtype, name, _), d) in TYPES.into_iter().flat_map(|kind| [2, 32, 256].map(|d| (kind, d)))
+    {
+        let net = GSympNetConfig::new(d)
+            .with_layers(6)
+            .with_activation(Activation::Tanh)
+            .with_varied_units(true)
+            .with_dtype(dtype)
             .init(&device);
-        for batch in BATCHES {
-            let x = Random::new(0).gaussian(batch, 2 * d);
-            let input = to_tensor(x.as_ref(), &device).require_grad();
-            let pass = || {
-                let loss = layer.forward(input.clone()).square().sum();
-                let mut gradients = loss.backward();
-                let of_weights = burn::optim::GradientsParams::from_module(&mut gradients, &layer);
-                (loss, of_weights, input.grad(&gradients).expect("the input is tracked"))
-            };
-            let (loss, of_weights, of_input) = pass();
-            let of_weights =
-                of_weights.get::<1>(burn::module::list_param_ids(&layer)[0]).expect("tracked");
-            let expected = [loss, of_weights.square().sum(), of_input.square().sum()]
-                .map(|figure| figure.into_scalar());
-            let mut sides = vec![side(|| drop(pass()))];
-            if let Some(python) = &context.python {
-                sides.push(python.side(
-                    "torch_layer",
-                    &[weights(&layer).as_ref(), x.as_ref()],
-                    &expected,
-                    1e-10,
-                )?);
-            }
-            cells.push(cell(&compare(&mut sides)?));
-        }
-        println!("| {d} | {} |", cells.join(" | "));
+        let linear = SymplecticLinearConfig::new(d)
+            .with_shears(6)
+            .with_bias(true)
+            .with_init(Init::Random)
+            .with_dtype(dtype)
+            .init(&device);
+        let [x, y] = [0, 1].map(|seed| Random::new(seed).gaussian(64, 2 * d));
+        let [input, output] = [&x, &y].map(|a| to_tensor(a.as_ref(), &device).cast(dtype));
+        let arrays = [weights(&net), weights(&linear), x, y];
+        let (losses, ours) = steps((net, linear), |(net, linear)| {
+            (linear.forward(net.forward(input.clone())) - output.clone()).square().mean()
+        })?;
+        let cells = beside_all(
+            context,
+            ours,
+            &format!("network {name}"),
+            &arrays.each_ref().map(Mat::as_ref),
+            &losses,
+            1e-3,
+        )?;
+        println!("| {} | {d} | {cells} |", DType::from(dtype).name());
     }
     Ok(())
 }
@@ -91,17 +167,10 @@ pub fn pendulum(context: &mut Context) -> Result<()> {
         ("g", GSympNetConfig::new(1).with_dtype(FloatDType::F64).init(&device)),
     ];
     for (name, net) in nets {
-        let run = |steps: usize| {
-            let settings = Settings::adam()
-                .with_learning_rate(1e-3)
-                .with_schedule(Schedule::Constant)
-                .with_patience(0);
-            let loss =
-                |net: &SympNet| (net.forward(input.clone()) - output.clone()).square().mean();
-            train(net.clone(), loss, &settings.with_steps(steps), &mut ()).map(|(_, report)| report)
-        };
-        let losses: Vec<f64> = run(3)?.history().iter().map(|row| row.loss).collect();
-        let mut sides: Vec<Side<'_>> = vec![Box::new(|count| Ok(run(count)?.seconds()))];
+        let (losses, ours) = steps(net.clone(), |net: &SympNet| {
+            (net.forward(input.clone()) - output.clone()).square().mean()
+        })?;
+        let mut sides = vec![ours];
         if let Some(python) = &context.python {
             let flat = weights(&net);
             let arrays = [flat.as_ref(), x.as_ref(), y.as_ref()];

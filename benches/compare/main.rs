@@ -26,9 +26,10 @@ use peer::Python;
 
 type Section = fn(&mut Context) -> Result<()>;
 
-const SECTIONS: [(&str, Section); 16] = [
+const SECTIONS: [(&str, Section); 17] = [
     ("step", step::run),
     ("layer", layer::run),
+    ("network", layer::network),
     ("pendulum", layer::pendulum),
     ("tracking", tracking::run),
     ("race", solver::race),

@@ -1,22 +1,18 @@
-"""The Adam step in JAX, in block form: compiled alone, and as the body of a scan."""
+"""The same work in JAX: compiled by jit, and the Adam step also as the body of a scan."""
 
 from functools import partial
 
+import formulas
 import jax
 import jax.numpy as jnp
-from task import CHECKED_STEPS, RATE, Array, Task, leaves, packed_index
-
-Arrays = list[jax.Array]
-State = tuple[Arrays, Arrays, Arrays, jax.Array]
-"""The weights, Adam's two moments, and the steps taken."""
+from formulas import Loss, State
+from task import CHECKED_STEPS, Array, Task, layer_figures, leaves
 
 
-def loss(weights: Arrays, target: jax.Array) -> jax.Array:
+def distance(target: jax.Array, weights: list[jax.Array]) -> jax.Array:
     v, *blocks = weights
     d = len(v)
-    s1, s2, s3, s4 = (
-        w[packed_index(d)] if w.ndim == 1 else jnp.tril(w) + jnp.tril(w, -1).T for w in blocks
-    )
+    s1, s2, s3, s4 = (formulas.symmetric(jnp, w, d) for w in blocks)
     q = jnp.hstack([jnp.eye(d), s1])
     p = jnp.hstack([s2, jnp.eye(d) + s2 @ s1])
     q = q + s3 @ p
@@ -25,50 +21,63 @@ def loss(weights: Arrays, target: jax.Array) -> jax.Array:
     return jnp.sum((q - target[:d]) ** 2) + jnp.sum((p - target[d:]) ** 2)
 
 
-def adam(state: State, target: jax.Array) -> tuple[State, jax.Array]:
-    weights, first, second, steps = state
-    value, gradients = jax.value_and_grad(loss)(weights, target)
-    steps = steps + 1
-    first = [0.9 * m + 0.1 * g for m, g in zip(first, gradients, strict=True)]
-    second = [0.999 * s + 0.001 * g * g for s, g in zip(second, gradients, strict=True)]
-    rate, correction = RATE / (1 - 0.9**steps), 1 / (1 - 0.999**steps)
-    weights = [
-        w - rate * m / (jnp.sqrt(s * correction) + 1e-8)
-        for w, m, s in zip(weights, first, second, strict=True)
-    ]
-    return (weights, first, second, steps), value
+def adam(state: State, loss: Loss) -> tuple[State, jax.Array]:
+    value, gradients = jax.value_and_grad(loss)(state[0])
+    return formulas.adam(jnp, state, gradients), value
 
 
 one_step = jax.jit(adam, donate_argnums=0)
 
 
 @partial(jax.jit, static_argnums=2, donate_argnums=0)
-def many_steps(state: State, target: jax.Array, count: int) -> tuple[State, jax.Array]:
-    return jax.lax.scan(lambda carried, _: adam(carried, target), state, length=count)
+def many_steps(state: State, loss: Loss, count: int) -> tuple[State, jax.Array]:
+    return jax.lax.scan(lambda carried, _: adam(carried, loss), state, length=count)
+
+
+def training(arrays: list[Array], loss: Loss, scan: bool) -> Task:
+    first, second = ([jnp.zeros_like(array) for array in arrays] for _ in range(2))
+    state: State = ([jnp.array(a) for a in arrays], first, second, jnp.zeros((), arrays[0].dtype))
+
+    def advance(count: int) -> jax.Array:
+        nonlocal state
+        values: jax.Array
+        if scan:
+            state, values = many_steps(state, loss, count)
+        else:
+            for _ in range(count):
+                state, values = one_step(state, loss)
+        return values
+
+    def run(count: int) -> None:
+        advance(count)
+        state[0][0].block_until_ready()
+
+    return Task([float(advance(1).sum()) for _ in range(CHECKED_STEPS)], run)
 
 
 def step(scan: bool, flat: Array, wanted: Array) -> list[Task]:
-    target = jnp.asarray(wanted)
+    loss = jax.tree_util.Partial(distance, jnp.asarray(wanted))
+    d = len(wanted) // 2
+    return [training(leaves(flat, d, packed), loss, scan) for packed in (True, False)]
+
+
+def network(net: Array, linear: Array, x: Array, y: Array) -> list[Task]:
+    loss = jax.tree_util.Partial(partial(formulas.network, jnp), jnp.asarray(x), jnp.asarray(y))
+    forms = (formulas.network_leaves(net, linear, len(x.T) // 2, form) for form in (True, False))
+    return [training(arrays, loss, False) for arrays in forms]
+
+
+def layer(flat: Array, x: Array) -> list[Task]:
+    differentiate = jax.jit(jax.value_and_grad(partial(formulas.layer, jnp)))
 
     def variant(packed: bool) -> Task:
-        arrays = leaves(flat, len(wanted) // 2, packed)
-        first, second = ([jnp.zeros_like(array) for array in arrays] for _ in range(2))
-        state: State = ([jnp.array(array) for array in arrays], first, second, jnp.zeros(()))
-
-        def advance(count: int) -> jax.Array:
-            nonlocal state
-            values: jax.Array
-            if scan:
-                state, values = many_steps(state, target, count)
-            else:
-                for _ in range(count):
-                    state, values = one_step(state, target)
-            return values
+        weights = [jnp.asarray(array) for array in [x, *leaves(flat, len(x.T) // 2, packed)]]
 
         def run(count: int) -> None:
-            advance(count)
-            state[0][0].block_until_ready()
+            for _ in range(count):
+                found = differentiate(weights)
+            jax.block_until_ready(found)
 
-        return Task([float(advance(1).sum()) for _ in range(CHECKED_STEPS)], run)
+        return Task(layer_figures(*differentiate(weights)), run)
 
     return [variant(True), variant(False)]

@@ -1,7 +1,8 @@
 """What every peer gives the worker."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, SupportsFloat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,20 @@ class Task:
     """What it computed, to be compared with symparam's."""
     run: Callable[[int], None]
     """Does the work this many times, and returns when it is done."""
+
+
+def repeated(work: Callable[[], object]) -> Callable[[int], None]:
+    def run(count: int) -> None:
+        for _ in range(count):
+            work()
+
+    return run
+
+
+def layer_figures(loss: SupportsFloat, gradients: Sequence[Any]) -> list[float]:
+    """The loss, and the squared norms of its gradients in the weights and in the input."""
+    of_input, *of_weights = (float((gradient**2).sum()) for gradient in gradients)
+    return [float(loss), sum(of_weights), of_input]
 
 
 def split(flat: Array, d: int) -> list[Array]:

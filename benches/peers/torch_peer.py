@@ -1,9 +1,12 @@
-"""The same work in eager PyTorch, in block form and with its fused Adam."""
+"""The same work in PyTorch: eager with its fused Adam, and as one compiled graph."""
 
 from collections.abc import Callable
+from functools import partial
 
+import formulas
 import torch
-from task import CHECKED_STEPS, RATE, Array, Task, leaves, packed_index
+from formulas import State
+from task import CHECKED_STEPS, RATE, Array, Task, layer_figures, leaves, packed_index, repeated
 from torch import Tensor
 
 
@@ -25,11 +28,7 @@ def training(weights: list[Tensor], loss: Callable[[], Tensor]) -> Task:
         adam.step()
         return value.detach()
 
-    def run(count: int) -> None:
-        for _ in range(count):
-            step()
-
-    return Task([float(step()) for _ in range(CHECKED_STEPS)], run)
+    return Task([float(step()) for _ in range(CHECKED_STEPS)], repeated(step))
 
 
 def step(flat: Array, target: Array) -> list[Task]:
@@ -72,15 +71,43 @@ def layer(flat: Array, vectors: Array) -> list[Task]:
             loss = torch.cat([torch.addcmul(q, p, v), p], 1).square().sum()
             return loss.detach(), torch.autograd.grad(loss, [x, *weights])
 
-        def run(count: int) -> None:
-            for _ in range(count):
-                differentiate()
-
-        loss, gradients = differentiate()
-        of_input, *of_weights = (float(gradient.square().sum()) for gradient in gradients)
-        return Task([float(loss), sum(of_weights), of_input], run)
+        return Task(layer_figures(*differentiate()), repeated(differentiate))
 
     return [variant(True), variant(False)]
+
+
+def compiled_layer(flat: Array, x: Array) -> list[Task]:
+    torch.compiler.reset()
+    weights = [torch.tensor(array) for array in [x, *leaves(flat, len(x.T) // 2, False)]]
+    both = torch.func.grad_and_value(partial(formulas.layer, torch))
+    differentiate = partial(torch.compile(both, fullgraph=True, dynamic=False), weights)
+    return [Task(layer_figures(*reversed(differentiate())), repeated(differentiate))]
+
+
+def network(compiled: bool, net: Array, linear: Array, x: Array, y: Array) -> list[Task]:
+    arrays = formulas.network_leaves(net, linear, len(x.T) // 2, False)
+    loss = partial(formulas.network, torch, torch.tensor(x), torch.tensor(y))
+    if not compiled:
+        weights = trainable(arrays)
+        return [training(weights, partial(loss, weights))]
+
+    def advance(state: State) -> tuple[State, Tensor]:
+        gradients, value = torch.func.grad_and_value(loss)(state[0])
+        return formulas.adam(torch, state, gradients), value
+
+    torch.compiler.reset()
+    graph = torch.compile(advance, fullgraph=True, dynamic=False)
+    weights = [torch.tensor(array) for array in arrays]
+    first, second = ([torch.zeros_like(w) for w in weights] for _ in range(2))
+    state: State = (weights, first, second, weights[0].new_zeros(()))
+
+    def step() -> Tensor:
+        nonlocal state
+        value: Tensor
+        state, value = graph(state)
+        return value
+
+    return [Task([float(step()) for _ in range(CHECKED_STEPS)], repeated(step))]
 
 
 Halves = tuple[Tensor, Tensor]

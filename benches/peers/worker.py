@@ -48,6 +48,11 @@ def main() -> None:
     makers: dict[str, Callable[..., list[Task]]] = {
         "torch_step": torch_peer.step,
         "torch_layer": torch_peer.layer,
+        "compiled_layer": torch_peer.compiled_layer,
+        "jax_layer": jax_peer.layer,
+        "torch_network": partial(torch_peer.network, False),
+        "compiled_network": partial(torch_peer.network, True),
+        "jax_network": jax_peer.network,
         "torch_la": torch_peer.la_net,
         "torch_g": torch_peer.g_net,
         "numpy_dense": numpy_peer.dense,
@@ -64,7 +69,9 @@ def main() -> None:
         request = json.loads(line)
         answer: object = f"PyTorch {torch.__version__}, JAX {jax.__version__}"
         if name := request.get("task"):
-            variants = makers[name](*(np.load(path) for path in request["arrays"]))
+            maker, _, dtype = name.partition(" ")
+            arrays = (np.load(path).astype(dtype or "float64") for path in request["arrays"])
+            variants = makers[maker](*arrays)
             tasks[name] = min(variants, key=pace) if len(variants) > 1 else variants[0]
             compiled[name] = set()
             answer = tasks[name].figures
