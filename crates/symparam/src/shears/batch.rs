@@ -2,7 +2,8 @@
 
 use faer::Accum;
 
-use super::kernel::{Pass, grow};
+use super::kernel::Pass;
+use super::linear::grow;
 use super::{Shears, Workspace};
 use crate::Order;
 use crate::linalg::Float;

@@ -7,7 +7,7 @@
 use faer::prelude::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef};
 
-use super::linear::{self, SMALL};
+use super::linear::{self, SMALL, grow};
 use super::nonlinear::{self, Hidden};
 use super::{Shear, Shears, Side, Term};
 use crate::linalg::{Float, axpy, gemm};
@@ -99,13 +99,6 @@ fn halves<T>(state: &mut [T], side: Side) -> (&mut [T], &mut [T]) {
 fn quarters<T>(half: &mut [T], d: usize, side: Side) -> (MatMut<'_, T>, MatMut<'_, T>) {
     let (q, p) = MatMut::from_column_major_slice_mut(half, 2 * d, d).split_at_row_mut(d);
     side.select(q, p)
-}
-
-/// Makes a buffer at least this long.
-pub(super) fn grow<T: Float>(buffer: &mut Vec<T>, len: usize) {
-    if buffer.len() < len {
-        buffer.resize(len, T::zero());
-    }
 }
 
 /// Gives each shear a block of its size.

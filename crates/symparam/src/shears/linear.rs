@@ -3,6 +3,13 @@
 use crate::linalg::{Float, sum_pairs, vectorized};
 use crate::packed;
 
+/// Makes a buffer at least this long.
+pub(super) fn grow<T: Float>(buffer: &mut Vec<T>, len: usize) {
+    if buffer.len() < len {
+        buffer.resize(len, T::zero());
+    }
+}
+
 /// Up to this size, unrolled loops on the packed block beat a call to GEMM.
 pub(super) const SMALL: usize = 4;
 

@@ -3,8 +3,7 @@
 use faer::{Accum, MatMut, MatRef};
 use serde::{Deserialize, Serialize};
 
-use super::kernel::grow;
-use super::linear::{add_diagonal, add_row_products, add_row_sums, add_shift};
+use super::linear::{add_diagonal, add_row_products, add_row_sums, add_shift, grow};
 use crate::linalg::{Float, gemm, vectorized};
 
 /// The function σ of a nonlinear shear.

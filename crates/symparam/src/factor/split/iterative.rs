@@ -5,7 +5,7 @@
 
 use faer::{Mat, MatRef, Scale};
 
-use super::search::Symmetrizers;
+use super::space::Symmetrizers;
 use crate::linalg::product;
 
 /// Multiplications allowed for all projections together: a second or two.

@@ -6,6 +6,7 @@ pub(crate) mod cyclic;
 mod eigen;
 mod iterative;
 mod search;
+mod space;
 mod staircase;
 
 use faer::traits::ComplexField;

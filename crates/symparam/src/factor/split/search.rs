@@ -4,6 +4,7 @@ use faer::traits::ComplexField;
 use faer::{Mat, MatRef, Scale, c64};
 
 use super::iterative::Iterative;
+use super::space::{Symmetrizers, congruence};
 use super::staircase::Staircase;
 use crate::Random;
 use crate::field::{FloatField, Method};
@@ -13,15 +14,6 @@ use crate::linalg::{invert, product, realify, symmetric_eigen};
 const STEPS: usize = 12;
 /// A condition of this multiple of the best possible is good enough.
 const WELL_CONDITIONED: f64 = 3.0;
-
-/// A linear space of symmetrizers.
-pub(super) trait Symmetrizers {
-    /// The random members from which the search starts.
-    const STARTS: usize;
-
-    /// The member near a symmetric w, or nothing once the time allowed is spent.
-    fn project(&mut self, w: MatRef<'_, f64>) -> Option<Mat<f64>>;
-}
 
 /// A complex block goes through its real form of twice the size.
 pub(super) fn split<F: FloatField>(
@@ -114,9 +106,4 @@ fn fit_symmetric(t: MatRef<'_, f64>, n: MatRef<'_, f64>) -> Option<Mat<f64>> {
         (values[i] * m[(i, j)] + values[j] * m[(j, i)]) / (values[i].powi(2) + values[j].powi(2))
     });
     Some(congruence(q.as_ref(), fitted.as_ref()))
-}
-
-/// q·a·qᵀ.
-pub(super) fn congruence(q: MatRef<'_, f64>, a: MatRef<'_, f64>) -> Mat<f64> {
-    product(product(q, a).as_ref(), q.transpose())
 }

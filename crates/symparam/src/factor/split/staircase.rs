@@ -7,7 +7,7 @@
 
 use faer::{Col, Mat, MatRef, Scale};
 
-use super::search::{Symmetrizers, congruence};
+use super::space::{Symmetrizers, congruence};
 use crate::linalg::product;
 use crate::{Random, packed};
 
