@@ -172,7 +172,11 @@ impl<F: Field> Factorizer<F> {
 
     /// Checks that a matrix is symplectic, and symmetric positive definite as it stands.
     pub(crate) fn require_positive(&self, h: MatRef<'_, F::Scalar>) -> Result<()> {
-        let (field, input) = (self.field, self.admit(h)?);
+        self.check_positive(&self.admit(h)?)
+    }
+
+    fn check_positive(&self, input: &Input<'_, F::Scalar>) -> Result<()> {
+        let (field, h) = (self.field, input.h);
         let balanced = field.in_units(h, &input.units);
         let symmetric = field.in_symmetric_units(balanced.as_ref());
         field.check_positive(symmetric.as_ref(), self.tolerance)?;

@@ -24,9 +24,9 @@ impl<F: Field> Factorizer<F> {
     /// # Errors
     /// H is not symplectic or not positive definite, or the factors are not accurate.
     pub fn positive(&self, h: MatRef<'_, F::Scalar>) -> Result<Factorization<F::Scalar>> {
-        self.require_positive(h)?;
         // A symmetric matrix is balanced as it is.
-        let (field, input) = (self.field, self.measure(h)?);
+        let (field, input) = (self.field, self.admit(h)?);
+        self.check_positive(&input)?;
         let [p, b, ..] = blocks(h);
         let found = (|| {
             let [s, t] = field.spectral(p, &[outer, middle])?.try_into().ok()?;

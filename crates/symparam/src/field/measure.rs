@@ -1,12 +1,13 @@
 //! The floating-point verdicts on a matrix. None depends on its canonical units.
 
+use faer::linalg::solvers::Solve;
 use faer::traits::ComplexField;
 use faer::traits::math_utils as scalar;
-use faer::{Mat, MatRef, Side, c64};
+use faer::{Mat, MatRef, Scale, Side, c64};
 
 use super::{Algebra, Defect, FloatField, Real};
 use crate::linalg::{product, scale_columns};
-use crate::{DEFAULT_TOLERANCE, Error, Result, Units};
+use crate::{DEFAULT_TOLERANCE, Error, Random, Result, Units};
 
 /// A singular value below this fraction of the largest is lost in rounding.
 const ROUNDING: f64 = 100.0 * f64::EPSILON;
@@ -57,11 +58,10 @@ pub(super) fn check_singular<F: FloatField>(
     tolerance: f64,
 ) -> Result<()> {
     let n = field.minus_identity(h);
-    let values = n.singular_values().map_err(|_| no_answer())?;
-    let distance = values[values.len() - 1];
+    let [distance, largest] = extreme_singular_values(&n);
     let own_error = (10.0 * defect).min(tolerance).max(NEAR_ONE * NEAR_ONE);
     let (limit, radius) =
-        (own_error.max((ROUNDING * values[0]).min(NEVER_ZERO)), tolerance.max(NEAR_ONE));
+        (own_error.max((ROUNDING * largest).min(NEVER_ZERO)), tolerance.max(NEAR_ONE));
     let has_one = || n.eigenvalues().is_ok_and(|all| all.iter().any(|z: &c64| z.norm() <= radius));
     match distance <= limit || (distance <= radius && has_one()) {
         true => Ok(()),
@@ -69,13 +69,36 @@ pub(super) fn check_singular<F: FloatField>(
     }
 }
 
-fn no_answer() -> Error {
-    Error::Invalid("the singular values of H − I did not converge".into())
+/// The least and the largest singular value, to a few percent, by inverse and by power iteration.
+/// That costs one LU decomposition, which is a tenth of an SVD.
+fn extreme_singular_values<T: ComplexField<Real = f64>>(a: &Mat<T>) -> [f64; 2] {
+    const SETTLED: f64 = 1e-3;
+    const MOST_STEPS: usize = 40;
+    let norm = |apply: &dyn Fn(&Mat<T>, bool) -> Mat<T>| {
+        let mut random = Random::new(0);
+        let (mut x, mut gain) =
+            (Mat::<T>::from_fn(a.nrows(), 1, |_, _| scalar::from_f64(random.normal())), 0.0);
+        for step in 0..MOST_STEPS {
+            x = apply(&(&x * Scale(scalar::from_f64::<T>(x.norm_l2().recip()))), step % 2 == 1);
+            let before = std::mem::replace(
+                &mut gain,
+                if x.is_all_finite() { x.norm_l2() } else { f64::INFINITY },
+            );
+            if !gain.is_normal() || (step > 2 && gain - before <= SETTLED * gain) {
+                break;
+            }
+        }
+        gain
+    };
+    let lu = a.partial_piv_lu();
+    let inverse = norm(&|x, adjoint| if adjoint { lu.solve_adjoint(x) } else { lu.solve(x) });
+    [inverse.recip(), norm(&|x, adjoint| if adjoint { a.adjoint() * x } else { a * x })]
 }
 
 /// The unit vector that a real H moves least.
 pub(crate) fn fixed_vector(h: MatRef<'_, f64>) -> Result<Vec<f64>> {
-    let svd = Real.minus_identity(h).svd().map_err(|_| no_answer())?;
+    let no_answer = |_| Error::Invalid("the singular values of H − I did not converge".into());
+    let svd = Real.minus_identity(h).svd().map_err(no_answer)?;
     Ok(svd.V().col(h.nrows() - 1).iter().copied().collect())
 }
 
@@ -117,4 +140,26 @@ pub(super) fn in_symmetric_units<T: ComplexField<Real = f64>>(h: MatRef<'_, T>) 
         units[new] = units[known] * (size(known, new) / size(new, known)).sqrt();
     }
     Mat::from_fn(h.nrows(), h.ncols(), |i, j| scalar::mul_real(&h[(i, j)], &(units[i] / units[j])))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_extreme_singular_values_are_those_of_an_svd() {
+        let mut random = Random::new(1);
+        for (n, least) in
+            [2, 6, 40].into_iter().flat_map(|n| [0.3, 1e-4, 1e-11].map(|least| (n, least)))
+        {
+            let values = |j: usize| if j == 0 { least } else { 1.0 + j as f64 };
+            let a = scale_columns(random.orthogonal(n).as_ref(), values) * random.orthogonal(n);
+            let [small, large] = extreme_singular_values(&a);
+            assert!(
+                (small / least - 1.0).abs() < 0.02 && (large / n as f64 - 1.0).abs() < 0.1,
+                "{small} {large}"
+            );
+        }
+        assert_eq!(extreme_singular_values(&Mat::<f64>::zeros(4, 4)), [0.0, 0.0]);
+    }
 }

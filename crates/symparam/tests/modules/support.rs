@@ -16,6 +16,8 @@ pub fn paths() -> Vec<(Device, bool)> {
         #[cfg(feature = "ndarray")]
         #[allow(deprecated)]
         (Device::ndarray().autodiff(), true),
+        #[cfg(feature = "wgpu")]
+        (Device::wgpu(symparam::burn::tensor::DeviceKind::DefaultDevice).autodiff(), true),
     ]
 }
 
