@@ -57,6 +57,10 @@ pub(crate) struct Array {
     pub sparse: Option<Vec<(usize, usize, f64)>>,
     /// Whether the matrices stood one below the other.
     pub is_folded: bool,
+    /// Whether the program that wrote it keeps each position beside its momentum.
+    pub is_interleaved: bool,
+    /// Whether it came from a format in which matrices have names.
+    pub is_chosen: bool,
 }
 
 impl Array {
@@ -68,9 +72,19 @@ impl Array {
         self.real.push(value.re);
     }
 
-    fn entry(&self, matrix: usize, i: usize, j: usize) -> c64 {
-        let at = (matrix * self.shape[1] + i) * self.shape[2] + j;
+    /// The entry at this flat index.
+    pub fn at(&self, at: usize) -> c64 {
         c64::new(self.real[at], self.imaginary.get(at).copied().unwrap_or(0.0))
+    }
+
+    fn entry(&self, matrix: usize, i: usize, j: usize) -> c64 {
+        self.at((matrix * self.shape[1] + i) * self.shape[2] + j)
+    }
+
+    /// Marks it as one of a file's named matrices, with a note of the choice.
+    pub fn chosen(mut self, note: Option<String>) -> Self {
+        self.notes.extend(note);
+        Self { is_chosen: true, ..self }
     }
 
     /// A fault with the entry at this flat index.
@@ -157,6 +171,11 @@ impl MatrixFile {
     /// Whether the matrices of a stack stood one below the other, and so may as well be one.
     pub fn is_folded(&self) -> bool {
         self.array.is_folded
+    }
+
+    /// Whether the format implies the order xpxp, as those of accelerator codes do.
+    pub fn is_interleaved(&self) -> bool {
+        self.array.is_interleaved
     }
 
     /// Whether an entry has an imaginary part.

@@ -55,6 +55,11 @@ impl Fault {
         Self { column: Some(column), ..Self::on_line(line, problem) }
     }
 
+    /// The same, on this line unless it has one.
+    pub fn or_on_line(self, line: usize) -> Self {
+        Self { line: self.line.or(Some(line)), ..self }
+    }
+
     pub fn in_file(self, path: &Path) -> Error {
         Error { path: path.to_owned(), fault: self }
     }

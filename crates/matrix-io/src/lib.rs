@@ -1,5 +1,5 @@
-//! Matrices to and from the files that people have: text and CSV in most dialects, .npy, nested
-//! JSON arrays, MATLAB and NumPy brackets, and Matrix Market.
+//! Matrices to and from the files that people have: text and CSV in most dialects, .npy and .npz,
+//! MAT-files, Matrix Market, the tables of accelerator codes, and what numerical languages print.
 //!
 //! The format is told from the contents. Where a file is ambiguous, the error names the cause.
 //!
@@ -12,10 +12,15 @@
 //! ```
 
 mod array;
+mod assemble;
+mod choose;
 mod decode;
 mod error;
+mod hint;
 mod market;
+mod mat;
 mod npy;
+mod npz;
 mod read;
 mod replace;
 mod text;

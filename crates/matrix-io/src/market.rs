@@ -2,10 +2,11 @@
 
 use faer::c64;
 
+use crate::Reader;
 use crate::array::Array;
+use crate::assemble::Listed;
 use crate::error::{Fault, Parsed, quote};
 use crate::text::Cell;
-use crate::{MOST_NONZEROS, Reader};
 
 pub(crate) fn is_market(text: &str) -> bool {
     let banner = text.trim_start().trim_start_matches('%').get(.."MatrixMarket".len());
@@ -76,7 +77,7 @@ struct Header {
     columns: usize,
     /// The entries that a sparse file claims.
     listed: usize,
-    is_kept_sparse: bool,
+    matrix: Listed,
 }
 
 /// The words of each line that has some, with its number.
@@ -101,23 +102,16 @@ impl Header {
         check_width(line, &sizes, if layout.sparse { 3 } else { 2 })?;
         let (rows, columns) = (count(line, 1, sizes[0])?, count(line, 2, sizes[1])?);
         let listed = if layout.sparse { count(line, 3, sizes[2])? } else { 0 };
-        let is_kept_sparse =
-            reader.sparse && layout.sparse && layout.parts < 2 && rows == columns && rows % 2 == 0;
-        if !is_kept_sparse {
-            reader.check_size([1, rows, columns])?;
-        } else if listed.max(rows) > MOST_NONZEROS {
-            let problem = format!(
-                "{listed} nonzeros in {rows} rows are too large; the limit of each is {MOST_NONZEROS}"
-            );
-            return Err(Fault::on_line(line, problem));
-        }
         if rows == 0 || columns == 0 || (layout.mirror.is_some() && rows != columns) {
             return Err(Fault::on_line(
                 line,
                 format!("a matrix of this kind cannot be {rows}×{columns}"),
             ));
         }
-        Ok(Some(Self { layout, rows, columns, listed, is_kept_sparse }))
+        let is_listed = layout.sparse && layout.parts < 2;
+        let matrix = Listed::new(reader, [rows, columns], listed, is_listed)
+            .map_err(|fault| fault.or_on_line(line))?;
+        Ok(Some(Self { layout, rows, columns, listed, matrix }))
     }
 }
 
@@ -132,7 +126,7 @@ pub(crate) fn check_head(head: &str, reader: &Reader) -> Parsed<()> {
 pub(crate) fn parse(text: &str, reader: &Reader) -> Parsed<Array> {
     let mut lines = lines(text);
     let header = Header::take(&mut lines, reader)?;
-    let Header { layout, rows, columns, listed, is_kept_sparse } =
+    let Header { layout, rows, columns, listed, mut matrix } =
         header.ok_or_else(|| Fault::new("the file ends before the matrix's size"))?;
     let lines = lines.filter(|(_, words)| !words[0].starts_with('%'));
     let first_row = |j: usize| {
@@ -168,7 +162,7 @@ pub(crate) fn parse(text: &str, reader: &Reader) -> Parsed<Array> {
         let mut parts = [f64::from(layout.parts == 0), 0.0];
         for (at, word) in words.iter().enumerate().skip(skipped) {
             let number = Cell::parse(word, false).number(line, at + 1)?;
-            if word.trim_end_matches(')').ends_with(['i', 'j']) {
+            if word.trim_end_matches(')').ends_with(['i', 'j', 'm']) {
                 let problem = format!(
                     "found {}; expected a real number, or the field `complex` with its two parts apart",
                     quote(word)
@@ -200,27 +194,11 @@ pub(crate) fn parse(text: &str, reader: &Reader) -> Parsed<Array> {
             )));
         }
     }
-    let with_mirror = |((i, j), value): ((usize, usize), c64)| {
-        [(i, j, value)]
-            .into_iter()
-            .chain(layout.mirror.filter(|_| i != j).map(|mirror| (j, i, mirror(value))))
-    };
-    let (entries, mut array) = (
-        entries.into_iter().flat_map(with_mirror),
-        Array { shape: [1, rows, columns], digits, ..Array::default() },
-    );
-    if is_kept_sparse {
-        array.sparse = Some(entries.map(|(i, j, value)| (i, j, value.re)).collect());
-        return Ok(array);
-    }
-    array.real = vec![0.0; rows * columns];
-    array.imaginary = vec![0.0; if layout.parts == 2 { rows * columns } else { 0 }];
-    // Repeated entries add up, as those of finite elements do.
-    for (i, j, value) in entries {
-        array.real[i * columns + j] += value.re;
-        if let Some(part) = array.imaginary.get_mut(i * columns + j) {
-            *part += value.im;
+    for ((i, j), value) in entries {
+        matrix.add((i, j), value, digits)?;
+        if let Some(mirror) = layout.mirror.filter(|_| i != j) {
+            matrix.add((j, i), mirror(value), digits)?;
         }
     }
-    Ok(array)
+    Ok(matrix.finish())
 }

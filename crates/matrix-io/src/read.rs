@@ -5,9 +5,10 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use crate::array::Array;
+use crate::choose::Query;
 use crate::decode::decode;
-use crate::error::{Fault, Parsed};
-use crate::{MatrixFile, Result, market, npy, text};
+use crate::error::{Fault, Parsed, quote};
+use crate::{MatrixFile, Result, hint, market, mat, npy, npz, text};
 
 /// The default limit on d, for 2d×2d matrices. One of that size takes 512 MiB.
 pub const DEFAULT_MAX_D: usize = 4096;
@@ -91,8 +92,18 @@ impl Reader {
     /// The file cannot be read, is malformed, ambiguous or too large, has another shape than
     /// expected, or has an entry that is not finite.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<MatrixFile> {
+        self.read_variable(path, None)
+    }
+
+    /// Reads the matrix of this name: a variable of a MAT-file, an .npz archive or Octave's text, or a
+    /// row of an accelerator code's output, which may also go by its number. Without a name it is
+    /// [`Self::read`], which takes the only matrix among variables, and the last of rows.
+    ///
+    /// # Errors
+    /// Those of [`Self::read`], and a name that the file does not have.
+    pub fn read_variable(&self, path: impl AsRef<Path>, name: Option<&str>) -> Result<MatrixFile> {
         let path = path.as_ref();
-        self.parse(path, &self.bytes(path).map_err(|fault| fault.in_file(path))?)
+        self.find(path, &self.bytes(path).map_err(|fault| fault.in_file(path))?, name)
     }
 
     /// Reads the contents of a file; the path only names it in messages.
@@ -100,8 +111,11 @@ impl Reader {
     /// # Errors
     /// Those of [`Self::read`].
     pub fn parse(&self, path: impl AsRef<Path>, bytes: &[u8]) -> Result<MatrixFile> {
-        let path = path.as_ref();
-        let array = self.array(bytes).and_then(|array| self.check(array));
+        self.find(path.as_ref(), bytes, None)
+    }
+
+    fn find(&self, path: &Path, bytes: &[u8], name: Option<&str>) -> Result<MatrixFile> {
+        let array = self.array(bytes, name).and_then(|array| self.check(array));
         Ok(MatrixFile { path: path.to_owned(), array: array.map_err(|fault| fault.in_file(path))? })
     }
 
@@ -109,34 +123,45 @@ impl Reader {
         let (mut source, mut bytes) = (open(path).map_err(unreadable)?, Vec::new());
         source.by_ref().take(HEAD).read_to_end(&mut bytes).map_err(unreadable)?;
         if npy::is_npy(&bytes) {
-            npy::header(&bytes, self)?;
-        } else {
+            npy::Header::parse(&bytes)?.shape(self)?;
+        } else if !npz::is_zip(&bytes) && !mat::is_mat(&bytes) {
             market::check_head(&decode(&bytes)?, self)?;
         }
         let most = (self.most_entries().max(MOST_NONZEROS * usize::from(self.sparse)) as u64)
             .saturating_mul(BYTES_PER_ENTRY);
         if source.take(most).read_to_end(&mut bytes).map_err(unreadable)? as u64 == most && most > 0
         {
-            return Err(self.too_large("the file"));
+            return Err(self.too_large("the file", ""));
         }
         Ok(bytes)
     }
 
-    fn array(&self, bytes: &[u8]) -> Parsed<Array> {
-        if npy::is_npy(bytes) {
-            return npy::parse(bytes, self);
+    fn array(&self, bytes: &[u8], name: Option<&str>) -> Parsed<Array> {
+        let query = Query { reader: self, name };
+        let array = match bytes {
+            _ if npy::is_npy(bytes) => npy::parse(bytes, self),
+            _ if npz::is_zip(bytes) => npz::parse(bytes, query),
+            _ if mat::is_mat(bytes) => mat::parse(bytes, query),
+            _ => text::parse(decode(bytes)?, query),
+        }?;
+        match name.filter(|_| !array.is_chosen) {
+            Some(name) => Err(Fault::new(format!(
+                "the variable {} was asked for, but this format has no names",
+                quote(name)
+            ))),
+            None => Ok(array),
         }
-        let text = decode(bytes)?;
-        if market::is_market(&text) { market::parse(&text, self) } else { text::parse(&text, self) }
     }
 
-    fn most_entries(&self) -> usize {
+    pub(crate) fn most_entries(&self) -> usize {
         self.max_d.saturating_mul(2).saturating_pow(2).saturating_mul(MOST_MATRICES)
     }
 
-    fn too_large(&self, what: &str) -> Fault {
+    fn too_large(&self, what: &str, hint: &str) -> Fault {
         let limit = self.max_d;
-        Fault::new(format!("{what} is too large for the limit d ≤ {limit}; raise it with --max-d"))
+        Fault::new(format!(
+            "{what} is too large for the limit d ≤ {limit}; raise it with --max-d{hint}"
+        ))
     }
 
     /// Checks a claimed shape against the limit, before anything is allocated for it.
@@ -147,7 +172,8 @@ impl Reader {
         let entries = count.saturating_mul(rows).saturating_mul(columns);
         if size.div_ceil(2) > self.max_d || entries > self.most_entries().min(usize::MAX >> 5) {
             let stack = if count == 1 { String::new() } else { format!("{count}×") };
-            return Err(self.too_large(&format!("the size {stack}{rows}×{columns}")));
+            let hint = if rows.min(columns) == 1 { hint::flat(entries) } else { String::new() };
+            return Err(self.too_large(&format!("the size {stack}{rows}×{columns}"), &hint));
         }
         Ok(())
     }
@@ -175,8 +201,9 @@ impl Reader {
             && ((array.shape[1] != columns && !is_tall) || columns % 2 == 1)
         {
             let fault = if rows == columns { "of odd size" } else { "not square" };
+            let hint = hint::near_miss(&array, rows, columns);
             return Err(Fault::new(format!(
-                "the matrix is {rows}×{columns}, which is {fault}; expected a square matrix of even size, 2d×2d"
+                "the matrix is {rows}×{columns}, which is {fault}; expected a square matrix of even size, 2d×2d{hint}"
             )));
         }
         for part in [&array.real, &array.imaginary] {

@@ -1,14 +1,18 @@
 //! Writing matrices.
 
+use std::io::{self, Write};
 use std::path::Path;
 
 use faer::{MatRef, c64};
 use npyz::{AutoSerialize, WriterBuilder};
 
-use crate::{Result, replace_file};
+use crate::{Result, mat, npz, replace_file};
+
+/// The name of the matrix in a format that has names.
+const VARIABLE: &str = "matrix";
 
 /// An entry that every format can hold.
-trait Entry: AutoSerialize + Copy {
+trait Entry: AutoSerialize + Copy + Into<c64> {
     /// Its name in Matrix Market.
     const FIELD: &str;
 
@@ -70,7 +74,8 @@ pub fn format_complex_text(matrix: MatRef<'_, c64>) -> String {
 }
 
 /// Writes a matrix with all its digits. The extension, in any letter case, picks the format:
-/// .npy, .csv, .tsv, .json or .mtx, and text with spaces for any other.
+/// .npy, .npz, .mat, .csv, .tsv, .json or .mtx, and text with spaces for any other. In .npz and .mat
+/// it is the variable `matrix`.
 ///
 /// # Errors
 /// The file cannot be written. An earlier one is then left whole.
@@ -86,6 +91,15 @@ pub fn write_complex_matrix(path: &Path, matrix: MatRef<'_, c64>) -> Result<()> 
     write(path, matrix)
 }
 
+fn write_npy<T: Entry>(out: &mut dyn Write, matrix: MatRef<'_, T>) -> io::Result<()> {
+    let options = npyz::WriteOptions::new()
+        .default_dtype()
+        .shape(&[matrix.nrows() as u64, matrix.ncols() as u64]);
+    let mut writer = options.writer(out).begin_nd()?;
+    writer.extend(matrix.row_iter().flat_map(|row| row.iter().copied()))?;
+    writer.finish()
+}
+
 fn write<T: Entry>(path: &Path, matrix: MatRef<'_, T>) -> Result<()> {
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     let (height, width) = matrix.shape();
@@ -93,13 +107,9 @@ fn write<T: Entry>(path: &Path, matrix: MatRef<'_, T>) -> Result<()> {
         let mut lines =
             |separator| rows(matrix, T::word, separator).try_for_each(|row| writeln!(out, "{row}"));
         match extension.as_str() {
-            "npy" => {
-                let options =
-                    npyz::WriteOptions::new().default_dtype().shape(&[height as u64, width as u64]);
-                let mut writer = options.writer(out).begin_nd()?;
-                writer.extend(matrix.row_iter().flat_map(|row| row.iter().copied()))?;
-                writer.finish()
-            }
+            "npy" => write_npy(out, matrix),
+            "npz" => npz::write(out, VARIABLE, |out| write_npy(out, matrix)),
+            "mat" => mat::write(out, VARIABLE, matrix, T::FIELD == c64::FIELD),
             "csv" => lines(","),
             "tsv" => lines("\t"),
             "json" => {

@@ -343,7 +343,7 @@ proptest! {
     #[test]
     fn every_output_format_keeps_all_digits(values in prop::array::uniform16(prop::num::f64::NORMAL | prop::num::f64::ZERO)) {
         let (folder, matrix) = (tempfile::tempdir().unwrap(), Mat::from_fn(4, 4, |i, j| values[4 * i + j]));
-        for name in ["m.NPY", "m.csv", "m.tsv", "m.json", "m.mtx", "m.txt", "m"] {
+        for name in ["m.NPY", "m.csv", "m.tsv", "m.json", "m.mtx", "m.mat", "m.npz", "m.txt", "m"] {
             let path = folder.path().join(name);
             write_matrix(&path, matrix.as_ref()).unwrap();
             prop_assert_eq!(&Reader::new(Expect::Square).read(&path).unwrap().real().unwrap(), &matrix);

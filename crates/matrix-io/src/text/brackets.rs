@@ -1,6 +1,6 @@
 //! Matrices in brackets: JSON and NumPy's nested lists, and MATLAB's `[1 2; 3 4]`.
 
-use super::{Cell, Line, wrapper};
+use super::{Cell, Line, Source, wrapper};
 use crate::array::Array;
 use crate::error::{Fault, Parsed, quote};
 
@@ -9,7 +9,7 @@ const DEEPEST: usize = 3;
 
 /// The line and the byte of the first bracket, if the text is a matrix in brackets: before it
 /// there are only titles, a name with `=`, a call such as `array(`, or an operator.
-pub(super) fn opening(lines: &[Line<'_>]) -> Option<(usize, usize)> {
+fn opening(lines: &[Line<'_>]) -> Option<(usize, usize)> {
     for (index, line) in lines.iter().enumerate() {
         if let Some((before, after)) = line.text.split_once('[') {
             let introduced = before.trim().is_empty()
@@ -25,8 +25,7 @@ pub(super) fn opening(lines: &[Line<'_>]) -> Option<(usize, usize)> {
                 return Some((index, before.len()));
             }
         }
-        let mut words = line.text.split([' ', '\t', ',', ';']).map(|word| Cell::parse(word, false));
-        if words.find(|cell| *cell != Cell::Empty).is_some_and(|cell| cell.is_number()) {
+        if line.starts_with_number() {
             break;
         }
     }
@@ -126,6 +125,10 @@ fn take_token<'a>(text: &mut &'a str) -> Option<&'a str> {
     let (token, after) = rest.split_at(end);
     *text = after;
     (!token.is_empty()).then_some(token)
+}
+
+pub(super) fn read(source: Source<'_>) -> Option<Parsed<Array>> {
+    opening(source.lines).map(|start| parse(source.lines, start))
 }
 
 pub(super) fn parse(lines: &[Line<'_>], (first, offset): (usize, usize)) -> Parsed<Array> {

@@ -31,28 +31,61 @@ pub(crate) enum Cell {
     Word(Box<str>),
 }
 
-/// A real number, with Fortran's exponents: D or Q for E, and no letter before three digits.
+/// A real number. The exponent may have Fortran's D or Q, Julia's f, Mathematica's `*^`, or no letter
+/// before three digits.
 fn real(text: &str) -> Option<f64> {
     text.parse().ok().or_else(|| {
-        let (mantissa, exponent) = text.split_once(['d', 'D', 'q', 'Q']).or_else(|| {
-            let (mantissa, exponent) = text.split_at_checked(text.len().checked_sub(4)?)?;
-            (mantissa.contains('.') && exponent.starts_with(['+', '-']))
-                .then_some((mantissa, exponent))
-        })?;
+        let (mantissa, exponent) = text
+            .split_once(['d', 'D', 'q', 'Q', 'f'])
+            .or_else(|| text.split_once("*^"))
+            .or_else(|| {
+                let (mantissa, exponent) = text.split_at_checked(text.len().checked_sub(4)?)?;
+                (mantissa.contains('.') && exponent.starts_with(['+', '-']))
+                    .then_some((mantissa, exponent))
+            })?;
         format!("{mantissa}e{exponent}").parse().ok()
     })
 }
 
-/// A complex number as Python and MATLAB write it: 2j, 1+2i, (1-2j).
+/// The text before the unit of an imaginary number.
+pub(super) fn imaginary(text: &str) -> Option<&str> {
+    text.strip_suffix(['i', 'j']).or_else(|| text.strip_suffix("im"))
+}
+
+/// A complex number as Python, MATLAB and Julia write it: 2j, 1+2i, (1-2j), 1+2im.
 fn complex(text: &str) -> Option<c64> {
     let text = text.strip_prefix('(').and_then(|text| text.strip_suffix(')')).unwrap_or(text);
-    let text = text.strip_suffix(['i', 'j'])?;
-    let joins = |&(at, _): &(usize, &str)| at > 0 && !text[..at].ends_with(['e', 'E']);
+    let text = imaginary(text)?;
+    let joins =
+        |&(at, _): &(usize, &str)| at > 0 && !text[..at].ends_with(['e', 'E', 'd', 'D', 'f']);
     match text.rmatch_indices(['+', '-']).find(joins) {
         Some((at, _)) => {
-            Some(c64::new(text[..at].trim_end_matches('+').parse().ok()?, text[at..].parse().ok()?))
+            Some(c64::new(real(text[..at].trim_end_matches('+'))?, real(&text[at..])?))
         }
-        None => Some(c64::new(0.0, text.parse().ok()?)),
+        None => Some(c64::new(0.0, real(text)?)),
+    }
+}
+
+/// The number in NumPy's `np.float64(1.5)`, unless the type would round it.
+fn scalar(text: &str) -> Option<&str> {
+    let (kind, inside) = text
+        .strip_prefix("np.")
+        .or_else(|| text.strip_prefix("numpy."))?
+        .strip_suffix(')')?
+        .split_once('(')?;
+    match kind.trim_end_matches(|c: char| c.is_ascii_digit()) {
+        "float" | "complex" | "longdouble" | "clongdouble" => Some(inside.trim_matches('\'')),
+        "int" | "uint" => inside.parse::<i128>().ok().map(|_| inside),
+        _ => None,
+    }
+}
+
+/// The value of a truth value, or of the dot that Julia prints for a zero.
+fn symbol(text: &str) -> Option<f64> {
+    match text {
+        "True" | "TRUE" | "true" | "np.True_" => Some(1.0),
+        "False" | "FALSE" | "false" | "np.False_" | "⋅" | "·" => Some(0.0),
+        _ => None,
     }
 }
 
@@ -74,6 +107,15 @@ impl Cell {
         if text.is_empty() {
             return Self::Empty;
         }
+        if let Some(value) = symbol(text) {
+            return Self::Number(Number {
+                value: value.into(),
+                digits: 0,
+                plain: false,
+                mark: Mark::None,
+            });
+        }
+        let text = scalar(text).unwrap_or(text);
         let pointed = (decimal_comma && text.contains(',')).then(|| text.replace(',', "."));
         let pointed = pointed.as_deref().unwrap_or(text);
         let Some(value) = real(pointed).map(c64::from).or_else(|| complex(pointed)) else {
@@ -122,7 +164,7 @@ impl Cell {
                 format!("found {}; expected a finite number", number.value.re + number.value.im)
             }
             Self::Empty => "the entry is empty; expected a number".to_owned(),
-            Self::Word(word) if matches!(&**word, "..." | "…") => {
+            Self::Word(word) if matches!(&**word, "..." | "…" | "⋮" | "⋱") => {
                 "found `...`, so the matrix was shortened for printing; save all of it".to_owned()
             }
             Self::Word(word)

@@ -4,9 +4,15 @@
 use std::collections::BTreeMap;
 
 use super::Cell;
-use super::table::Row;
 use crate::Expect;
 use crate::error::{Fault, Parsed};
+
+/// A line's entries.
+#[derive(Debug)]
+pub(super) struct Row {
+    pub line: usize,
+    pub cells: Vec<Cell>,
+}
 
 fn numbers(row: &Row) -> usize {
     row.cells.iter().filter(|cell| cell.is_number()).count()

@@ -1,17 +1,20 @@
-//! Text: tables with any separator, and matrices in brackets.
+//! Text. Each program's way to print a matrix is a [dialect](dialects), and what none claims is a table.
 
 mod brackets;
 mod cell;
-mod dialect;
+mod dialects;
 mod margins;
+mod separator;
 mod table;
+mod tidy;
 mod wrapper;
 
 pub(crate) use cell::Cell;
 
-use crate::Reader;
 use crate::array::Array;
+use crate::choose::Query;
 use crate::error::Parsed;
+use crate::market;
 
 /// What a spreadsheet writes after `#` in a cell that has no value. These start no comment.
 const SPREADSHEET_ERRORS: [&str; 8] =
@@ -22,6 +25,14 @@ const SPREADSHEET_ERRORS: [&str; 8] =
 struct Line<'a> {
     number: usize,
     text: &'a str,
+}
+
+impl Line<'_> {
+    /// Whether its first word is a number, as that of a title is not.
+    fn starts_with_number(&self) -> bool {
+        let mut words = self.text.split([' ', '\t', ',', ';']).map(|word| Cell::parse(word, false));
+        words.find(|cell| *cell != Cell::Empty).is_some_and(|cell| cell.is_number())
+    }
 }
 
 /// A comment starts with #, %, ! or // at the start of a line or after a space.
@@ -40,19 +51,61 @@ fn without_comment(line: &str) -> &str {
         };
         separated && marked
     };
-    line.match_indices(['#', '%', '!', '/'])
-        .find(starts_comment)
-        .map_or(line, |(at, _)| &line[..at])
+    // One search for each mark is far quicker than one for any.
+    let first = |mark: char| line.match_indices(mark).find(starts_comment).map(|(at, _)| at);
+    &line[..['#', '%', '!', '/'].into_iter().filter_map(first).min().unwrap_or(line.len())]
 }
 
-pub(crate) fn parse(text: &str, reader: &Reader) -> Parsed<Array> {
-    let text = text.replace(['\u{2212}', '\u{2013}', '\u{2010}', '\u{2011}', '\u{FF0D}'], "-");
-    let text = text.replace(['\u{200B}', '\u{200E}', '\u{200F}', '\u{2060}'], "");
+/// The lines that are not blank, after `clean`.
+fn lines<'a>(text: &'a str, clean: fn(&str) -> &str) -> impl Iterator<Item = Line<'a>> {
     let lines =
-        (1..).zip(text.lines()).map(|(number, line)| Line { number, text: without_comment(line) });
-    let lines: Vec<Line<'_>> = lines.filter(|line| !line.text.trim().is_empty()).collect();
-    match brackets::opening(&lines) {
-        Some(start) => brackets::parse(&lines, start),
-        None => table::parse(&lines, reader),
+        (1..).zip(text.lines()).map(move |(number, line)| Line { number, text: clean(line) });
+    lines.filter(|line| !line.text.trim().is_empty())
+}
+
+/// Reads a text if it is in this dialect, and returns nothing if it is not.
+type Dialect = fn(Source<'_>) -> Option<Parsed<Array>>;
+
+/// A text on its way through the dialects.
+#[derive(Clone, Copy)]
+struct Source<'a> {
+    /// All of it, comments included.
+    text: &'a str,
+    lines: &'a [Line<'a>],
+    query: Query<'a>,
+    /// The dialects that have not yet looked at it. One that only unwraps a matrix hands it on to these.
+    later: &'a [Dialect],
+}
+
+impl Source<'_> {
+    /// Reads these lines by the first of the later dialects that claims them.
+    fn read(self, lines: &[Line<'_>]) -> Parsed<Array> {
+        let claim = |(at, dialect): (usize, &Dialect)| {
+            dialect(Source { lines, later: &self.later[at + 1..], ..self })
+        };
+        self.later
+            .iter()
+            .enumerate()
+            .find_map(claim)
+            .unwrap_or_else(|| table::parse(lines, self.query.reader))
     }
+}
+
+/// Calls `then` with the lines as `change` writes them, under their own numbers.
+fn rewritten<T>(
+    lines: &[Line<'_>],
+    change: impl Fn(&str) -> String,
+    then: impl FnOnce(&[Line<'_>]) -> T,
+) -> T {
+    let texts: Vec<String> = lines.iter().map(|line| change(line.text)).collect();
+    then(&lines.iter().zip(&texts).map(|(line, text)| Line { text, ..*line }).collect::<Vec<_>>())
+}
+
+pub(crate) fn parse(text: String, query: Query<'_>) -> Parsed<Array> {
+    let text = &tidy::tidy(text);
+    if market::is_market(text) {
+        return market::parse(text, query.reader);
+    }
+    let lines: Vec<Line<'_>> = lines(text, without_comment).collect();
+    Source { text, lines: &lines, query, later: dialects::ALL }.read(&lines)
 }

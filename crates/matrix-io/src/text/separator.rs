@@ -6,26 +6,27 @@ use super::{Cell, Line};
 const SAMPLE: usize = 64;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Dialect {
+pub(super) enum Separator {
     /// Each of these bytes ends an entry, so that an entry can be empty or quoted.
-    Separated(u8),
+    Byte(u8),
     /// Any run of white space does.
-    Spaced,
+    Space,
 }
 
-impl Dialect {
-    /// The dialect under which the most of the text reads as numbers. A tie goes to the stricter.
+impl Separator {
+    /// The separator under which the most of the text reads as numbers. A tie goes to the stricter.
     pub fn detect(lines: &[Line<'_>]) -> Self {
         let sample = &lines[lines.len().saturating_sub(SAMPLE)..];
-        let score = |dialect: &Self| {
-            let rows: Vec<Vec<Cell>> = sample.iter().map(|line| dialect.split(line.text)).collect();
+        let score = |separator: &Self| {
+            let rows: Vec<Vec<Cell>> =
+                sample.iter().map(|line| separator.split(line.text)).collect();
             let tables = rows
                 .iter()
                 .filter(|row| row.iter().filter(|cell| **cell != Cell::Empty).count() > 1);
             let rows: Vec<_> = tables.filter(|row| row.iter().any(Cell::is_number)).collect();
             // Tabs that only align the columns come in uneven numbers.
             let uneven = rows.iter().any(|row| row.len() != rows[0].len());
-            if *dialect == Self::Separated(b'\t') && uneven {
+            if *separator == Self::Byte(b'\t') && uneven {
                 return 0;
             }
             // A first entry may be a label.
@@ -39,21 +40,20 @@ impl Dialect {
                 })
                 .sum()
         };
-        let candidates =
-            [b';', b'\t', b'|', b','].map(Self::Separated).into_iter().chain([Self::Spaced]);
-        let scored = candidates.rev().map(|dialect| (score(&dialect), dialect));
+        let candidates = [b';', b'\t', b'|', b','].map(Self::Byte).into_iter().chain([Self::Space]);
+        let scored = candidates.rev().map(|separator| (score(&separator), separator));
         scored
             .filter(|(score, _)| *score > 0)
             .max_by_key(|(score, _)| *score)
-            .map_or(Self::Spaced, |(_, best)| best)
+            .map_or(Self::Space, |(_, best)| best)
     }
 
     /// The entries of a line, less the empty ones at its end.
     pub fn split(self, line: &str) -> Vec<Cell> {
         let line = line.trim_end_matches(|c: char| c.is_whitespace() || c == ';' || c == ',');
         let mut cells: Vec<Cell> = match self {
-            Self::Spaced => line.split_whitespace().flat_map(unfuse).collect(),
-            Self::Separated(separator) if line.contains('"') => {
+            Self::Space => line.split_whitespace().flat_map(unfuse).collect(),
+            Self::Byte(separator) if line.contains('"') => {
                 let mut reader = csv::ReaderBuilder::new()
                     .delimiter(separator)
                     .has_headers(false)
@@ -61,7 +61,7 @@ impl Dialect {
                 let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
                 record.iter().map(|text| Cell::parse(text, true)).collect()
             }
-            Self::Separated(separator) => {
+            Self::Byte(separator) => {
                 line.split(char::from(separator)).map(|text| Cell::parse(text, true)).collect()
             }
         };

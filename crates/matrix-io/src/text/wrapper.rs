@@ -70,13 +70,25 @@ pub(super) fn check_head(lines: &[Line<'_>], start: (usize, usize)) -> Parsed<()
     ))
 }
 
-/// Checks what stands after the last bracket: `)`, `;` and NumPy's `dtype=`, unless that would cut
-/// off the `fractions` that the numbers have.
+/// Checks what stands after the last bracket: `)`, `;` and what arrays print about themselves, unless
+/// that is a type which would cut off the `fractions` that the numbers have.
 pub(super) fn check_tail(text: &str, line: usize, fractions: bool) -> Parsed<()> {
-    let truncates =
-        |word: &str| fractions && ["int", "long", "bool"].iter().any(|kind| word.contains(kind));
-    let harmless = |word: &str| word.is_empty() || (word.starts_with("dtype=") && !truncates(word));
-    match text.split([' ', '\t', ')', ';', ',']).find(|word| !harmless(word)) {
+    const KEYS: [&str; 5] = ["dtype=", "grad_fn=", "requires_grad=", "device=", "weak_type="];
+    let truncates = |word: &str| {
+        fractions
+            && word.starts_with(KEYS[0])
+            && ["int", "long", "bool"].iter().any(|kind| word.contains(kind))
+    };
+    let harmless = |word: &str| {
+        word.is_empty() || (KEYS.iter().any(|key| word.starts_with(key)) && !truncates(word))
+    };
+    let (before, shape) = text.split_once("shape=(").unwrap_or((text, ""));
+    let after = shape.trim_start_matches(|c: char| c.is_ascii_digit() || ", ".contains(c));
+    match [before, after]
+        .iter()
+        .flat_map(|text| text.split([' ', '\t', ')', ';', ',']))
+        .find(|word| !harmless(word))
+    {
         Some(word) => Err(Fault::on_line(
             line,
             format!("found {} after the matrix; expected the end", quote(word)),

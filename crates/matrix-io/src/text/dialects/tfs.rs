@@ -1,0 +1,81 @@
+//! MAD-X's TFS tables: `@` headers, `*` column names, `$` formats, and a row for each element. A twiss
+//! table has the map in RE11 to RE66, and a sector map in R11 to R66.
+
+use crate::array::Array;
+use crate::error::{Fault, Parsed};
+use crate::text::{Cell, Line, Source, lines};
+
+/// The words of a row. One in quotes may hold spaces.
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split('"').enumerate().flat_map(|(at, part)| {
+        let (quoted, plain) = if at % 2 == 1 { (Some(part), "") } else { (None, part) };
+        quoted.into_iter().chain(plain.split_whitespace())
+    })
+}
+
+/// The prefix and the size of the largest map that has all its columns, and their places. The R11 to
+/// R22 of a twiss table describe its coupling, and are no map.
+fn map_columns(names: &[&str]) -> Option<(&'static str, usize, Vec<usize>)> {
+    [("RE", 6), ("R", 6), ("RE", 4), ("R", 4), ("RE", 2)].into_iter().find_map(|(prefix, n)| {
+        let place = |at: usize| {
+            let wanted = format!("{prefix}{}{}", at / n + 1, at % n + 1);
+            names.iter().position(|name| name.eq_ignore_ascii_case(&wanted))
+        };
+        Some((prefix, n, (0..n * n).map(place).collect::<Option<_>>()?))
+    })
+}
+
+fn map(names: &[&str], rows: &[Line<'_>], source: Source<'_>) -> Parsed<Array> {
+    let Some((prefix, n, places)) = map_columns(names) else {
+        // The table itself may be the matrix.
+        let is_wanted = |array: &Array| {
+            array.shape[1] == array.shape[2] || source.query.reader.expect != crate::Expect::Square
+        };
+        return source.read(source.lines).ok().filter(is_wanted).ok_or_else(|| {
+            Fault::new("the TFS table has neither RE11 to RE66 nor R11 to R66; write it with `select, flag=twiss, column=name, s, re;` and `twiss, rmatrix`, or with `twiss, sectormap`")
+        });
+    };
+    let name = names.iter().position(|name| name.eq_ignore_ascii_case("NAME"));
+    let elements: Vec<&str> = rows
+        .iter()
+        .map(|row| name.and_then(|at| words(row.text).nth(at)).unwrap_or_default())
+        .collect();
+    let (at, note) = source.query.element(&elements, "row")?;
+    let (line, cells) = (rows[at].number, words(rows[at].text).collect::<Vec<_>>());
+    if cells.len() != names.len() {
+        return Err(Fault::on_line(
+            line,
+            format!(
+                "the row has {} entries; expected {}, one for each column",
+                cells.len(),
+                names.len()
+            ),
+        ));
+    }
+    let mut array = Array { shape: [1, n, n], is_interleaved: true, ..Array::default() };
+    for place in places {
+        let number = Cell::parse(cells[place], false).number(line, place + 1)?;
+        array.push(number.value);
+        array.digits = array.digits.max(number.digits);
+    }
+    if array.real.iter().all(|&entry| entry == 0.0) {
+        return Err(Fault::on_line(
+            line,
+            format!("the {prefix} columns are all zero; MAD-X fills them under `twiss, rmatrix`"),
+        ));
+    }
+    let caveat = if prefix == "R" && rows.len() > 1 {
+        "; unless it was written with sectoracc, a row maps only from the row before"
+    } else {
+        ""
+    };
+    Ok(array.chosen(note.map(|note| note + caveat)))
+}
+
+pub(super) fn read(source: Source<'_>) -> Option<Parsed<Array>> {
+    let mut lines = lines(source.text, str::trim).filter(|line| !line.text.starts_with(['@', '#']));
+    let header = lines.find(|line| line.text.starts_with('*') || line.starts_with_number())?;
+    let names: Vec<&str> = header.text.strip_prefix('*')?.split_whitespace().collect();
+    lines.next().filter(|formats| formats.text.starts_with('$'))?;
+    Some(map(&names, &lines.collect::<Vec<_>>(), source))
+}
