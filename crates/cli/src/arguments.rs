@@ -71,8 +71,11 @@ pub enum Command {
 
 #[derive(Debug, Args)]
 pub struct Input {
-    /// The matrix: text, CSV, .npy, JSON or Matrix Market; - for standard input
+    /// The matrix: text, CSV, .npy, .npz, .mat, TFS, or as a program printed it; - for standard input
     pub file: PathBuf,
+    /// The matrix to take from a MAT-file, an .npz or Octave's text; of a TFS table, the row, by its name or number
+    #[arg(long, visible_alias = "row", value_name = "NAME")]
+    pub variable: Option<String>,
     /// The order of the coordinates: auto, xxpp, xpxp, or aadag for the basis a, a†
     #[arg(long, default_value = "auto", value_name = "O")]
     pub order: OrderChoice,
@@ -121,7 +124,7 @@ pub struct Factor {
 pub struct Matrix {
     /// A params.json; - for standard input
     pub params: PathBuf,
-    /// Write the matrix here: .npy, .csv, .tsv, .json, .mtx, or else text [default: standard output]
+    /// Write the matrix here: .npy, .npz, .mat, .csv, .tsv, .json, .mtx, or else text [default: standard output]
     #[arg(long, value_name = "FILE")]
     pub out: Option<PathBuf>,
     /// Write it in this order: xxpp, xpxp or aadag [default: that of the params.json]
@@ -136,7 +139,7 @@ pub struct Matrix {
 pub struct Repair {
     #[command(flatten)]
     pub input: Input,
-    /// Write the repaired map here: .npy, .csv, .tsv, .json, .mtx, or else text; - for standard output
+    /// Write the repaired map here: .npy, .npz, .mat, .csv, .tsv, .json, .mtx, or else text; - for standard output
     #[arg(long, value_name = "FILE")]
     pub out: Option<PathBuf>,
     #[command(flatten)]
@@ -181,13 +184,16 @@ pub struct Predict {
     pub run: PathBuf,
     /// The vectors, laid out as the run's inputs were; - for standard input
     pub file: PathBuf,
+    /// The variable that holds them, in a MAT-file, an .npz or Octave's text
+    #[arg(long, value_name = "NAME")]
+    pub variable: Option<String>,
     /// How often the map is applied
     #[arg(long, default_value_t = 1, value_name = "N")]
     pub turns: u32,
     /// Apply its inverse
     #[arg(long)]
     pub inverse: bool,
-    /// Write the vectors here: .npy, .csv, .tsv, .json, .mtx, or else text [default: standard output]
+    /// Write the vectors here: .npy, .npz, .mat, .csv, .tsv, .json, .mtx, or else text [default: standard output]
     #[arg(long, value_name = "FILE")]
     pub out: Option<PathBuf>,
 }
@@ -246,6 +252,9 @@ pub struct Train {
     /// In place of the config's order: auto, xxpp, xpxp or aadag
     #[arg(long, value_name = "O")]
     pub order: Option<OrderChoice>,
+    /// In place of the config's variable
+    #[arg(long, visible_alias = "row", value_name = "NAME")]
+    pub variable: Option<String>,
     /// In place of the config's planes
     #[arg(long, value_name = "W", value_delimiter = ',', allow_hyphen_values = true, value_parser = weight, action = ArgAction::Set)]
     pub planes: Vec<f64>,

@@ -12,8 +12,9 @@ use symparam::field::Real;
 use symparam_matrix_io::replace_file;
 
 use crate::arguments::{self, Decomposition};
-use crate::output::{Exported, check_distinct, export, list, print, table, tell};
+use crate::output::{Exported, check_distinct, export, list, print, table};
 use crate::subject::{Request, Subject, read};
+use crate::terminal::{stage, warn};
 
 /// The file that holds what `--json` prints.
 const SUMMARY: &str = "decomposition.json";
@@ -43,8 +44,7 @@ fn williamson(subject: &Subject<'_, Real>) -> symparam::Result<Parts> {
             .and_then(|plane| convention.planes().get(plane))
             .map_or(1.0, |&weight| weight)
     };
-    let s =
-        found.s().inspect_err(|error| tell(&format!("warning: {}: {error}", subject.name()))).ok();
+    let s = found.s().inspect_err(|error| warn(&format!("{}: {error}", subject.name()))).ok();
     let s = s.map(|s| {
         Mat::from_fn(2 * d, 2 * d, |i, j| s[(i, j)] * weight(i).powi(2) / weight(j).abs())
     });
@@ -154,20 +154,22 @@ fn store(folder: &Path, input: &Path, parts: &Parts, summary: &str) -> Result<()
 
 pub fn run(arguments: &arguments::Decompose) -> Result<ExitCode> {
     let (input, form) = (&arguments.input, arguments.form);
-    let file = read(&input.file, &arguments.common)?;
+    let file = read(input, &arguments.common)?;
     let role = if form == Decomposition::Williamson { Role::Covariance } else { Role::Map };
     let subject =
         Subject::in_role(role, Request::real(input, arguments.tol, &arguments.common), &file)?;
     if form == Decomposition::Normal {
         subject.require_convention()?;
     }
+    stage("decomposing");
     let parts = parts(&subject, form).map_err(|error| subject.refuse(error))?;
     let as_written = (role == Role::Covariance).then(|| file.real().ok()).flatten();
     if let Some(warning) = as_written.and_then(|m| subject.interpretation.order_warning(m.as_ref()))
     {
-        tell(&format!("warning: {}: {warning} with --order", subject.name()));
+        warn(&format!("{}: {warning} with --order", subject.name()));
     }
 
+    stage("writing");
     let summary = (arguments.common.json || arguments.out.is_some()).then(|| {
         let mut keys = parts.keys.clone();
         (keys["form"], keys["residual"]) = (json!(arguments::name_of(form)), json!(parts.residual));

@@ -8,17 +8,18 @@ use serde_json::json;
 use symparam::field::{Complex, Conjugate, Field};
 use symparam::{Convention, Factorization, Ldu, Params, Role};
 use symparam_matrix_io::{read_text, replace_file};
-use symparam_trainer::{Interpretation, OrderChoice};
+use symparam_trainer::{Interpretation, OrderChoice, announce_reading};
 
 use crate::arguments::{self, FieldChoice, Form};
 use crate::output::{Entry, SMALL, check_distinct, export, grid, json_rows, print, table, tell};
 use crate::subject::{Subject, read, reduce};
+use crate::terminal::{Terminal, stage, warn};
 
 /// Evaluates an expression with `subject` as the file's matrix over the field that was asked for.
 macro_rules! with_subject {
     ($arguments:expr, |$subject:ident| $real:expr, $other:expr) => {{
         let arguments = $arguments;
-        let file = &read(&arguments.input.file, &arguments.common)?;
+        let file = &read(&arguments.input, &arguments.common)?;
         let complex =
             |convention: &Convention| convention.import_complex(Role::Map, file.complex().as_ref());
         match arguments.field {
@@ -94,6 +95,7 @@ impl<F: Field<Scalar: Entry>> Subject<'_, F> {
         params: impl FnOnce(&Factorization<F::Scalar>) -> Option<Params>,
     ) -> Result<ExitCode> {
         let (factorizer, h) = (&self.factorizer, self.h.as_ref());
+        stage("factoring");
         let found = match arguments.form {
             Form::Five => factorizer.five(h),
             Form::Four => factorizer.four(h),
@@ -105,6 +107,7 @@ impl<F: Field<Scalar: Entry>> Subject<'_, F> {
         if let Ok(Some(absolute_defect)) = factorizer.hidden_defect(h) {
             self.warn_of_cancellation(absolute_defect);
         }
+        stage("writing");
         let form = arguments::name_of(arguments.form);
         let as_json = || {
             let factors = found
@@ -129,8 +132,8 @@ impl<F: Field<Scalar: Entry>> Subject<'_, F> {
             let params = params(&found).and_then(|params| params.with_convention(convention).ok());
             let text = params.map(|params| params.to_json());
             if text.is_none() {
-                tell(
-                    "warning: params.json holds four or five real shears; the factors are written as with --json",
+                warn(
+                    "params.json holds four or five real shears; the factors are written as with --json",
                 );
             }
             let text = text.unwrap_or_else(as_json);
@@ -187,6 +190,7 @@ pub fn factor(arguments: &arguments::Factor) -> Result<ExitCode> {
 pub fn matrix(arguments: &arguments::Matrix) -> Result<ExitCode> {
     let (path, name) = (&arguments.params, arguments.params.display());
     check_distinct(path, arguments.out.as_deref())?;
+    announce_reading(path, &mut Terminal);
     let params =
         Params::from_json(&read_text(path)?).map_err(|error| anyhow!("{name}: {error}"))?;
     let named = |error| anyhow!("{name}: {error}");
@@ -198,12 +202,13 @@ pub fn matrix(arguments: &arguments::Matrix) -> Result<ExitCode> {
         }
         None => stored.clone().with_planes(planes).map_err(named)?,
     };
+    stage("multiplying");
     let h = params.matrix();
     if !h.is_all_finite() {
         bail!("{name}: the parameters are so large that their product overflows");
     }
     if params.bias().is_some() {
-        tell(&format!("warning: {name}: the bias is no part of the matrix"));
+        warn(&format!("{name}: the bias is no part of the matrix"));
     }
     let out = arguments.out.as_deref().unwrap_or(Path::new("-"));
     export(&convention, h.as_ref()).map_err(named)?.write(out).map(|()| ExitCode::SUCCESS)

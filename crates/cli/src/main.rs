@@ -9,6 +9,7 @@ mod repair;
 mod signals;
 mod solve;
 mod subject;
+mod terminal;
 
 use std::process::ExitCode;
 
@@ -34,6 +35,7 @@ fn main() -> ExitCode {
         Command::Train(arguments) => solve::train(&arguments),
         Command::Predict(arguments) => predict::run(&arguments),
     };
+    terminal::clear();
     result.unwrap_or_else(|error| {
         output::tell(&format!("error: {error}"));
         ExitCode::from(if error.is::<Refusal>() { NO } else { BAD_INPUT })

@@ -11,6 +11,8 @@ use symparam::{Convention, Role};
 use symparam_matrix_io::{format_complex_text, format_text, write_complex_matrix, write_matrix};
 use symparam_trainer::OrderSource;
 
+use crate::terminal;
+
 /// A matrix with more rows than this is not printed for a person.
 pub const SMALL: usize = 8;
 
@@ -28,6 +30,7 @@ impl std::error::Error for Refusal {}
 
 /// Writes to stdout.
 pub fn print(text: &str) -> anyhow::Result<()> {
+    terminal::clear();
     let mut out = io::stdout().lock();
     match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
@@ -39,6 +42,7 @@ pub fn print(text: &str) -> anyhow::Result<()> {
 
 /// Writes a line to stderr, if that can be done.
 pub fn tell(message: &str) {
+    terminal::clear();
     let _ = writeln!(io::stderr(), "{message}");
 }
 
@@ -175,6 +179,7 @@ pub fn check_distinct(input: &Path, output: Option<&Path>) -> anyhow::Result<()>
 
 /// Writes a matrix with all its digits; `-` is standard output.
 pub fn write_real(path: &Path, matrix: MatRef<'_, f64>) -> anyhow::Result<()> {
+    terminal::stage("writing");
     if path == Path::new("-") {
         print(&format_text(matrix))
     } else {
@@ -198,6 +203,7 @@ pub fn export(convention: &Convention, h: MatRef<'_, f64>) -> symparam::Result<E
 impl Exported {
     /// Writes it with all its digits; `-` is standard output.
     pub fn write(&self, path: &Path) -> anyhow::Result<()> {
+        terminal::stage("writing");
         match (self, path == Path::new("-")) {
             (Self::Real(h, _), _) => write_real(path, h.as_ref()),
             (Self::Ladder(h), false) => Ok(write_complex_matrix(path, h.as_ref())?),

@@ -11,6 +11,7 @@ use symparam_trainer::Model;
 use crate::arguments;
 use crate::output::{Refusal, check_distinct, write_real};
 use crate::subject::read_by;
+use crate::terminal::stage;
 
 pub fn run(arguments: &arguments::Predict) -> Result<ExitCode> {
     let (name, out) =
@@ -20,7 +21,8 @@ pub fn run(arguments: &arguments::Predict) -> Result<ExitCode> {
     }
     let model = Model::load(&arguments.run, &Device::flex())?;
     let reader = Reader::new(Expect::Vectors).with_max_d(model.d().max(DEFAULT_MAX_D));
-    let file = read_by(reader, &arguments.file)?;
+    let file = read_by(reader, &arguments.file, arguments.variable.as_deref())?;
+    stage("predicting");
     let (vectors, in_rows) = (file.real()?, model.has_samples_in_rows());
     let turns = i64::from(arguments.turns) * if arguments.inverse { -1 } else { 1 };
     let moved = model

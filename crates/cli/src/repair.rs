@@ -12,13 +12,15 @@ use symparam::decompose::{NormalForm, Repair};
 use crate::arguments;
 use crate::output::{check_distinct, export, list, print, table};
 use crate::subject::{Request, Subject, read};
+use crate::terminal::stage;
 
 pub fn run(arguments: &arguments::Repair) -> Result<ExitCode> {
     let (input, out) = (&arguments.input, arguments.out.as_deref());
     check_distinct(&input.file, out)?;
-    let file = read(&input.file, &arguments.common)?;
+    let file = read(input, &arguments.common)?;
     let subject = Subject::real(Request::real(input, DEFAULT_TOLERANCE, &arguments.common), &file)?;
     subject.require_convention()?;
+    stage("repairing");
     let found = Repair::of(subject.h.as_ref()).map_err(|error| subject.refuse(error))?;
     let repaired = export(subject.interpretation.convention(), found.matrix())?;
     if let Some(out) = out {
@@ -27,6 +29,7 @@ pub fn run(arguments: &arguments::Repair) -> Result<ExitCode> {
             return Ok(ExitCode::SUCCESS);
         }
     }
+    stage("finding the tunes");
     let tunes = |h: MatRef<'_, f64>| {
         NormalForm::of(h).map_or(vec![None; h.nrows() / 2], |form| form.tunes())
     };

@@ -5,32 +5,32 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Result, bail};
-use symparam_trainer::{
-    Config, Existing, Observer, Outcome, Progress, ProgressBar, Run, Settings, Stop,
-};
+use symparam_trainer::{Config, Existing, Observer, Outcome, Progress, Run, Settings, Stop};
 
 use crate::arguments::{self, Storage};
 use crate::output::{SMALL, describe_order, grid, list, map_grid, print, table, tell};
 use crate::signals::Signals;
+use crate::terminal::Terminal;
 
-/// The bar, and a break after Ctrl-C.
-struct Terminal {
-    bar: ProgressBar,
-    signals: Signals,
-}
+/// The terminal, and a break after Ctrl-C.
+struct Interruptible(Signals);
 
-impl Observer for Terminal {
+impl Observer for Interruptible {
+    fn stage(&mut self, name: &str) {
+        Terminal.stage(name);
+    }
+
     fn begin(&mut self, budget: usize) {
-        self.bar.begin(budget);
+        Terminal.begin(budget);
     }
 
     fn observe(&mut self, progress: &Progress) -> ControlFlow<()> {
-        self.bar.observe(progress)?;
-        if self.signals.interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        Terminal.observe(progress)?;
+        if self.0.interrupted() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 
     fn warn(&mut self, message: &str) {
-        self.bar.warn(message);
+        Terminal.warn(message);
     }
 }
 
@@ -49,10 +49,13 @@ pub fn fit(arguments: &arguments::Fit) -> Result<ExitCode> {
     if storage.resume && storage.out.is_none() {
         bail!("--resume needs the run folder; name it with --out");
     }
-    let config = Config::nearest(&input.file, input.order)
+    let mut config = Config::nearest(&input.file, input.order)
         .with_planes(&input.planes)
         .with_start(arguments.start.clone())
         .with_settings(settings);
+    if let Some(name) = &input.variable {
+        config = config.with_variable(name);
+    }
     solve(config, storage.out.clone(), storage, Signals::register()?)
 }
 
@@ -61,6 +64,9 @@ pub fn train(arguments: &arguments::Train) -> Result<ExitCode> {
     let (mut config, storage) = (Config::load(&arguments.config)?, &arguments.storage);
     if let Some(order) = arguments.order {
         config = config.with_order(order);
+    }
+    if let Some(name) = &arguments.variable {
+        config = config.with_variable(name);
     }
     if !arguments.planes.is_empty() {
         config = config.with_planes(&arguments.planes);
@@ -96,7 +102,7 @@ fn solve(
         }
         run = run.with_folder(folder, existing(storage));
     }
-    let outcome = run.execute(&mut Terminal { bar: ProgressBar::default(), signals })?;
+    let outcome = run.execute(&mut Interruptible(signals))?;
     print(&if storage.common.json {
         outcome.to_json()
     } else {

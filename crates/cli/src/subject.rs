@@ -9,10 +9,11 @@ use symparam::decompose::Repair;
 use symparam::field::{Field, Prime, Real};
 use symparam::{Convention, Error, Factorizer, Order, Role};
 use symparam_matrix_io::{DEFAULT_MAX_D, Expect, MatrixFile, Reader};
-use symparam_trainer::{Interpretation, OrderChoice};
+use symparam_trainer::{Interpretation, OrderChoice, announce_reading};
 
 use crate::arguments::{self, FieldChoice};
-use crate::output::{Refusal, describe_order, tell};
+use crate::output::{Refusal, describe_order};
+use crate::terminal::{Terminal, stage, warn};
 
 /// Rounding a symplectic matrix gives a defect of up to about this many times the rounding.
 const ROUNDING_GAIN: f64 = 10.0;
@@ -51,14 +52,17 @@ pub struct Subject<'a, F: Field> {
     can_repair: fn(&Mat<F::Scalar>) -> bool,
 }
 
-pub fn read(path: &Path, common: &arguments::Common) -> Result<MatrixFile> {
-    read_by(Reader::new(Expect::Square).with_max_d(common.max_d.unwrap_or(DEFAULT_MAX_D)), path)
+pub fn read(input: &arguments::Input, common: &arguments::Common) -> Result<MatrixFile> {
+    let reader = Reader::new(Expect::Square).with_max_d(common.max_d.unwrap_or(DEFAULT_MAX_D));
+    read_by(reader, &input.file, input.variable.as_deref())
 }
 
 /// Reads a file, and tells what the reader noted.
-pub fn read_by(reader: Reader, path: &Path) -> Result<MatrixFile> {
-    let file = reader.read(path)?;
-    file.notes().iter().for_each(|note| tell(&format!("warning: {}: {note}", path.display())));
+pub fn read_by(reader: Reader, path: &Path, variable: Option<&str>) -> Result<MatrixFile> {
+    announce_reading(path, &mut Terminal);
+    let file = reader.read_variable(path, variable)?;
+    file.notes().iter().for_each(|note| warn(&format!("{}: {note}", path.display())));
+    stage("checking");
     Ok(file)
 }
 
@@ -81,25 +85,27 @@ impl<'a> Subject<'a, Real> {
             a: MatRef<'_, T>,
             role: Role,
             request: Request<'_>,
+            file: &MatrixFile,
         ) -> symparam::Result<(Mat<f64>, Interpretation)> {
             let arguments::Input { order, planes, .. } = request.input;
-            let found = match role {
-                Role::Map => Interpretation::of_map(a, *order, planes, request.tolerance)?,
-                _ => Interpretation::of_matrix(a, *order, planes)?,
-            };
+            let found =
+                Interpretation::implied(*order, file.is_interleaved(), |order| match role {
+                    Role::Map => Interpretation::of_map(a, order, planes, request.tolerance),
+                    _ => Interpretation::of_matrix(a, order, planes),
+                })?;
             Ok((found.convention().import(role, a)?, found))
         }
         let (order, name) = (request.input.order, file.path().display());
         let fits = || Convention::ladder().import(role, file.complex().as_ref()).is_ok();
         let guessed = file.is_complex() && order == OrderChoice::Auto && fits();
         if guessed {
-            tell(&format!(
-                "warning: {name}: the complex entries were read in the basis a, a†; confirm that with --order aadag"
+            warn(&format!(
+                "{name}: the complex entries were read in the basis a, a†; confirm that with --order aadag"
             ));
         }
         let found = match guessed || order == OrderChoice::Aadag {
-            true => of(file.complex().as_ref(), role, request),
-            false => of(file.real()?.as_ref(), role, request),
+            true => of(file.complex().as_ref(), role, request, file),
+            false => of(file.real()?.as_ref(), role, request, file),
         };
         let (h, interpretation) = found.map_err(|error| anyhow!("{name}: {error}"))?;
         let (factorizer, can_repair) =
@@ -140,8 +146,10 @@ impl<'a, F: Field> Subject<'a, F> {
         let detect = |of: &dyn Fn(Order) -> Convention| {
             Order::detect_by(field, |order| import(&of(order)).ok())
         };
-        let interpretation =
-            Interpretation::new(input.order, &input.planes, detect).map_err(named)?;
+        let interpretation = Interpretation::implied(input.order, file.is_interleaved(), |order| {
+            Interpretation::new(order, &input.planes, detect)
+        })
+        .map_err(named)?;
         let convention = interpretation.convention();
         let (h, factorizer) = (
             import(convention).map_err(named)?,
@@ -192,8 +200,8 @@ impl<'a, F: Field> Subject<'a, F> {
     }
 
     pub fn warn_of_cancellation(&self, absolute_defect: f64) {
-        tell(&format!(
-            "warning: {}: it passes only because large entries cancel: the absolute defect, the largest \
+        warn(&format!(
+            "{}: it passes only because large entries cancel: the absolute defect, the largest \
              entry of HᵀJH − J in balanced units, is {absolute_defect:.2e}",
             self.name()
         ));

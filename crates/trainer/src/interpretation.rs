@@ -86,6 +86,22 @@ impl Interpretation {
         Ok(found)
     }
 
+    /// What `find` makes of the user's choice, or of xpxp where there is none and the file's format
+    /// [implies that](symparam_matrix_io::MatrixFile::is_interleaved).
+    ///
+    /// # Errors
+    /// Those of `find`.
+    pub fn implied(
+        choice: OrderChoice,
+        is_interleaved: bool,
+        find: impl FnOnce(OrderChoice) -> symparam::Result<Self>,
+    ) -> symparam::Result<Self> {
+        match choice == OrderChoice::Auto && is_interleaved {
+            true => Ok(Self { source: OrderSource::Detected, ..find(OrderChoice::Xpxp)? }),
+            false => find(choice),
+        }
+    }
+
     /// The warning for a real covariance matrix, as it stands in its file, whose order was not given
     /// and matters.
     pub fn order_warning(&self, m: MatRef<'_, f64>) -> Option<String> {

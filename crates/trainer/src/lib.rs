@@ -43,7 +43,7 @@ pub use error::{Error, Result};
 pub use interpretation::Interpretation;
 pub use model::{Learned, Model};
 pub use module::{Checkpoints, train, train_batches};
-pub use report::{Observer, Progress, Report, Stop};
+pub use report::{Observer, Progress, Report, Stop, announce_reading};
 pub use run::{Existing, Outcome, Run};
 pub use settings::{Chart, Optimizer, Schedule, Settings};
 pub use solver::{Solution, Solver, Start};

@@ -1,7 +1,9 @@
 //! What a run tells: to its observer while it goes, and in its report at the end.
 
 use std::fmt;
+use std::io::IsTerminal;
 use std::ops::ControlFlow;
+use std::path::Path;
 
 use serde::Serialize;
 
@@ -50,6 +52,9 @@ pub struct Progress {
 
 /// Watches a run. `()` is the silent observer, and a closure of `&Progress` is one too.
 pub trait Observer {
+    /// Called when work outside the loop begins, with a name for it such as "reading map.csv".
+    fn stage(&mut self, _name: &str) {}
+
     /// Called before the first step, with the most steps that the run may take.
     fn begin(&mut self, _budget: usize) {}
 
@@ -58,6 +63,16 @@ pub trait Observer {
 
     /// Called with something that the user should know, such as a guess about an input file.
     fn warn(&mut self, _message: &str) {}
+}
+
+/// Tells the observer that a file is being read, unless a person is about to type it.
+#[doc(hidden)]
+pub fn announce_reading(path: &Path, observer: &mut dyn Observer) {
+    if path != Path::new("-") {
+        observer.stage(&format!("reading {}", path.display()));
+    } else if !std::io::stdin().is_terminal() {
+        observer.stage("reading standard input");
+    }
 }
 
 impl Observer for () {

@@ -7,6 +7,7 @@ mod inspect;
 mod losses;
 mod objectives;
 mod predict;
+mod programs;
 mod runs;
 
 use std::path::{Path, PathBuf};
@@ -14,8 +15,8 @@ use std::process::Command;
 
 use serde_json::Value;
 
-/// A scratch folder to run commands in. `DATA/` in a command is the repository's data, and
-/// `CASES/` the folder of these tests' own.
+/// A scratch folder to run commands in. `DATA/` in a command is the repository's data,
+/// `CASES/` the folder of these tests' own, and `SAMPLES/` that of the readers'.
 struct Shell(tempfile::TempDir);
 
 struct Output {
@@ -94,6 +95,7 @@ fn expand(word: &str) -> PathBuf {
     let own = Path::new(env!("CARGO_MANIFEST_DIR"));
     match word.split_once('/') {
         Some(("DATA", name)) => own.join("../../data").join(name),
+        Some(("SAMPLES", name)) => own.join("../matrix-io/tests/samples").join(name),
         Some(("CASES", name)) => own.join("tests/cases").join(name),
         _ => word.into(),
     }

@@ -88,6 +88,8 @@ pub(crate) struct Inputs {
     pub checksums: Vec<(PathBuf, u32)>,
     /// What came from standard input, which a run folder must keep.
     pub piped: Option<Mat<c64>>,
+    /// Whether the format of a file implies the order xpxp.
+    pub is_interleaved: bool,
 }
 
 fn checksum<'a>(matrices: impl IntoIterator<Item = MatRef<'a, f64>>) -> u32 {
@@ -97,6 +99,18 @@ fn checksum<'a>(matrices: impl IntoIterator<Item = MatRef<'a, f64>>) -> u32 {
         hasher.update(b"\n");
     }
     hasher.finalize()
+}
+
+/// The reader for a file of this objective.
+fn reader(kind: Kind, path: &Path) -> Reader {
+    match kind {
+        Kind::Nearest => Reader::new(Expect::Square).with_columns(),
+        Kind::Mean => Reader::new(Expect::Stack).with_columns(),
+        Kind::Psd | Kind::Regression => Reader::new(Expect::Vectors),
+        // A run folder keeps standard input as a dense matrix.
+        _ if path == Path::new("-") => Reader::new(Expect::Square),
+        Kind::Trace | Kind::Brockett => Reader::new(Expect::Square).with_sparse(),
+    }
 }
 
 impl Inputs {
@@ -113,16 +127,24 @@ impl Inputs {
             );
         }
         let mut table = config.objective.clone();
-        let (items, checksums, piped) = Default::default();
+        let (items, checksums, piped, is_interleaved) = Default::default();
         let start = StartInput::Known(Start::Auto);
-        let mut inputs = Self { config: config.filled_in()?, items, start, checksums, piped };
+        let mut inputs =
+            Self { config: config.filled_in()?, items, start, checksums, piped, is_interleaved };
         let (kind, samples) = (table.kind, table.samples);
-        for path in table.paths_mut() {
+        for (at, path) in table.paths_mut().enumerate() {
+            let file = inputs.file(
+                reader(kind, path),
+                path,
+                config.objective.variable(at).as_deref(),
+                observer,
+            )?;
+            inputs.is_interleaved |= file.is_interleaved();
             let items = match kind {
-                Kind::Mean => inputs.stack(path, observer)?,
-                Kind::Trace | Kind::Brockett => inputs.covariance(path, observer)?,
-                Kind::Psd | Kind::Regression => vec![inputs.vectors(path, samples, observer)?],
-                Kind::Nearest => inputs.matrices(path, Expect::Square, observer)?,
+                Kind::Mean => inputs.stack(&file)?,
+                Kind::Trace | Kind::Brockett => inputs.covariance(&file)?,
+                Kind::Psd | Kind::Regression => vec![inputs.vectors(&file, samples, observer)?],
+                Kind::Nearest => inputs.items(&file, Expect::Square)?,
             };
             inputs.items.extend(items);
         }
@@ -143,27 +165,23 @@ impl Inputs {
         }
     }
 
-    fn file(&self, reader: Reader, path: &Path, observer: &mut dyn Observer) -> Result<MatrixFile> {
-        let file = reader.with_max_d(self.config.max_d()).read(path)?;
+    fn file(
+        &self,
+        reader: Reader,
+        path: &Path,
+        variable: Option<&str>,
+        observer: &mut dyn Observer,
+    ) -> Result<MatrixFile> {
+        crate::announce_reading(path, observer);
+        let file = reader.with_max_d(self.config.max_d()).read_variable(path, variable)?;
         file.notes().iter().for_each(|note| observer.warn(&format!("{}: {note}", path.display())));
         Ok(file)
     }
 
-    fn matrices(
-        &mut self,
-        path: &Path,
-        expect: Expect,
-        observer: &mut dyn Observer,
-    ) -> Result<Vec<Item>> {
-        let file = self.file(Reader::new(expect).with_columns(), path, observer)?;
-        self.items(&file, expect)
-    }
-
     /// Square matrices one below the other may as well be one of 2d×2k. They are where `k` says so,
     /// or where they are nearly symplectic that way alone.
-    fn stack(&mut self, path: &Path, observer: &mut dyn Observer) -> Result<Vec<Item>> {
-        let file = self.file(Reader::new(Expect::Stack).with_columns(), path, observer)?;
-        let items = self.items(&file, Expect::Stack)?;
+    fn stack(&mut self, file: &MatrixFile) -> Result<Vec<Item>> {
+        let (path, items) = (file.path(), self.items(file, Expect::Stack)?);
         let (true, Ok(blocks)) = (file.is_folded(), file.stack()) else { return Ok(items) };
         let m = blocks[0].ncols();
         let tall = Mat::from_fn(m * blocks.len(), m, |i, j| blocks[i / m][(i % m, j)]);
@@ -182,17 +200,10 @@ impl Inputs {
         })
     }
 
-    fn covariance(&mut self, path: &Path, observer: &mut dyn Observer) -> Result<Vec<Item>> {
-        let reader = Reader::new(Expect::Square);
-        // A run folder keeps standard input as a dense matrix.
-        let file = self.file(
-            if path == Path::new("-") { reader } else { reader.with_sparse() },
-            path,
-            observer,
-        )?;
-        let (n, _) = file.shape();
+    fn covariance(&mut self, file: &MatrixFile) -> Result<Vec<Item>> {
+        let (path, (n, _)) = (file.path(), file.shape());
         let Some(entries) = file.sparse_entries().filter(|_| n > SMALL) else {
-            return self.items(&file, Expect::Square);
+            return self.items(file, Expect::Square);
         };
         let mut hasher = crc32fast::Hasher::new();
         for &(i, j, value) in entries {
@@ -243,11 +254,11 @@ impl Inputs {
 
     fn vectors(
         &mut self,
-        path: &Path,
+        file: &MatrixFile,
         samples: Option<Samples>,
         observer: &mut dyn Observer,
     ) -> Result<Item> {
-        let mut item = self.matrices(path, Expect::Vectors, observer)?.swap_remove(0);
+        let (path, mut item) = (file.path(), self.items(file, Expect::Vectors)?.swap_remove(0));
         if samples == Some(Samples::Rows) {
             item.numbers = match item.numbers {
                 Numbers::Real(a) => Numbers::Real(a.transpose().to_owned()),
@@ -285,10 +296,15 @@ impl Inputs {
             ));
         }
         let stored = path.is_file().then(|| read_text(path).ok()).flatten();
-        let Some(text) = stored.filter(|text| text.trim_start().starts_with('{')) else {
-            return Ok(StartInput::Matrix(
-                self.matrices(path, Expect::Square, observer)?.swap_remove(0),
-            ));
+        // Mathematica's matrices start with two braces.
+        let is_object = |text: &String| {
+            text.trim_start()
+                .strip_prefix('{')
+                .is_some_and(|rest| !rest.trim_start().starts_with('{'))
+        };
+        let Some(text) = stored.filter(is_object) else {
+            let file = self.file(reader(Kind::Nearest, path), path, None, observer)?;
+            return Ok(StartInput::Matrix(self.items(&file, Expect::Square)?.swap_remove(0)));
         };
         let params = Params::from_json(&text).map_err(|error| Error::file(path, error))?;
         self.checksums.push((

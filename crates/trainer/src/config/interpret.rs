@@ -22,17 +22,15 @@ fn mean(items: &[Item]) -> Option<Mat<f64>> {
 }
 
 impl Inputs {
-    /// The convention that the inputs are read in. Says what it had to guess, or found amiss.
-    pub fn interpret(&self, observer: &mut dyn Observer) -> Result<Interpretation> {
+    fn find_convention(&self, choice: OrderChoice) -> symparam::Result<Interpretation> {
         let (table, first) = (&self.config.objective, &self.items[0]);
-        let (choice, planes) =
-            (table.order.unwrap_or(OrderChoice::Auto), table.planes.as_deref().unwrap_or_default());
+        let planes = table.planes.as_deref().unwrap_or_default();
         let of_map =
             |a: MatRef<'_, f64>| Interpretation::of_map(a, choice, planes, DEFAULT_TOLERANCE);
         let silent = |rows: usize| {
             Interpretation::new(choice, planes, |_| (rows == 2).then(Default::default))
         };
-        let found = match (table.kind, &first.numbers) {
+        match (table.kind, &first.numbers) {
             (Kind::Nearest, Numbers::Complex(a)) => {
                 Interpretation::of_map(a.as_ref(), choice, planes, DEFAULT_TOLERANCE)
             }
@@ -63,7 +61,16 @@ impl Inputs {
                         .map_or(Ok(found), |a| of_map(a.as_ref()))
                 })
             }
-        };
+        }
+    }
+
+    /// The convention that the inputs are read in. Says what it had to guess, or found amiss.
+    pub fn interpret(&self, observer: &mut dyn Observer) -> Result<Interpretation> {
+        let (table, first) = (&self.config.objective, &self.items[0]);
+        let choice = table.order.unwrap_or(OrderChoice::Auto);
+        let found = Interpretation::implied(choice, self.is_interleaved, |choice| {
+            self.find_convention(choice)
+        });
         let found = found.map_err(|error| Error::file(&first.path, error))?;
         let (name, convention) = (first.path.display(), found.convention());
         if let Some(diagnosis) = found.diagnosis() {

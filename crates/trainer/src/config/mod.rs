@@ -113,6 +113,14 @@ impl Config {
         self
     }
 
+    /// Sets the name of the matrix within its file; see
+    /// [`Reader::read_variable`](symparam_matrix_io::Reader::read_variable).
+    #[must_use]
+    pub fn with_variable(mut self, name: &str) -> Self {
+        self.objective.set_variable(Some(name));
+        self
+    }
+
     /// Sets the largest d that is read. The default is 4096.
     #[must_use]
     pub fn with_max_d(self, max_d: usize) -> Self {
@@ -250,6 +258,7 @@ impl Config {
             Self { max_d: None, checkpoint_seconds: None, complete: None, ..self.clone() };
         essence.device.take_if(|device| *device != Hardware::Wgpu);
         essence.objective.offset.take_if(|offset| !*offset);
+        essence.objective.set_variable(None);
         essence.paths_mut().for_each(|path| *path = "file".into());
         essence.to_toml()
     }

@@ -30,6 +30,18 @@ named_enum! {
     }
 }
 
+/// The names of the matrices within their files.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(
+    untagged,
+    expecting = "expected a name in quotes, a row's number, or a list with a name for each file"
+)]
+enum Variables {
+    Same(String),
+    Row(u64),
+    Each(Vec<String>),
+}
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct ObjectiveConfig {
     pub kind: Kind,
@@ -38,6 +50,7 @@ pub(super) struct ObjectiveConfig {
     inputs: Option<PathBuf>,
     outputs: Option<PathBuf>,
     pub sigma: Option<PathBuf>,
+    variable: Option<Variables>,
     pub offset: Option<bool>,
     pub samples: Option<Samples>,
     pub order: Option<OrderChoice>,
@@ -50,7 +63,7 @@ pub(super) struct ObjectiveConfig {
 impl ObjectiveConfig {
     pub const KEYS: &[&str] = &[
         "kind", "matrix", "matrices", "inputs", "outputs", "sigma", "offset", "samples", "order",
-        "planes", "k", "weights",
+        "planes", "k", "weights", "variable",
     ];
 
     pub fn nearest(matrix: PathBuf, order: OrderChoice) -> Self {
@@ -64,6 +77,7 @@ impl ObjectiveConfig {
             inputs,
             outputs,
             sigma,
+            variable: None,
             offset,
             samples,
             planes,
@@ -77,6 +91,20 @@ impl ObjectiveConfig {
             .into_iter()
             .flatten();
         single.chain(self.matrices.iter_mut().flatten())
+    }
+
+    pub fn set_variable(&mut self, name: Option<&str>) {
+        self.variable = name.map(|name| Variables::Same(name.to_owned()));
+    }
+
+    /// The name to look for in the file at this place of [`Self::paths_mut`].
+    pub fn variable(&self, file: usize) -> Option<String> {
+        let name = match self.variable.as_ref()? {
+            Variables::Same(name) => name.clone(),
+            Variables::Row(number) => number.to_string(),
+            Variables::Each(names) => names.get(file)?.clone(),
+        };
+        (!name.is_empty()).then_some(name)
     }
 
     pub fn regression(
@@ -117,6 +145,15 @@ impl ObjectiveConfig {
                     if is_given { "has no meaning for" } else { "is missing; it is needed by" };
                 return Err(Error::setting(key, format!("{fault} the objective {}", self.kind)));
             }
+        }
+        let files = self.clone().paths_mut().count();
+        if let Some(Variables::Each(names)) = &self.variable
+            && names.len() != files
+        {
+            return Err(Error::setting(
+                "variable",
+                format!("has {} names; expected one for each of the {files} files", names.len()),
+            ));
         }
         let planes = Convention::default().with_planes(self.planes.as_deref().unwrap_or_default());
         planes.map_err(|error| Error::setting("planes", format!("cannot be used: {error}")))?;

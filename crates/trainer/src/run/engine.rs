@@ -59,6 +59,7 @@ impl<'a> Engine<'a> {
 
     /// The result so far. A solver's memory is freed before its parameters are found.
     pub fn conclude(self, problem: &Problem, observer: &mut dyn Observer) -> Outcome {
+        observer.stage("factoring");
         let (solution, learned) = match &self {
             Self::Solver(solver) => (solver.solution(), None),
             Self::Model(learning) => {

@@ -79,7 +79,9 @@ impl Run {
             None => (self.config.clone(), true),
         };
         let inputs = Inputs::read(&config, with_start, observer)?;
+        observer.stage("checking");
         let mut problem = Problem::new(&inputs, inputs.interpret(observer)?, observer)?;
+        observer.stage("finding a start");
         let Some((path, existing)) = &self.folder else {
             let mut engine = Engine::new(&problem, false)?;
             engine.advance(observer);
@@ -113,8 +115,10 @@ impl Run {
             );
         }
         // The results are worth trying even where the larger checkpoint does not fit.
+        observer.stage("writing the checkpoint");
         let saved = checkpoint::save(&folder, &inputs, &problem, &mut engine);
         let outcome = engine.conclude(&problem, observer);
+        observer.stage("writing the results");
         folder.write_results(&problem, &outcome).and(saved).map(|()| outcome)
     }
 }
