@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{ArgAction, Args, Parser, Subcommand, ValueEnum};
-use symparam::field::Prime;
+use symparam_trainer::question::FieldChoice;
 use symparam_trainer::{Chart, Optimizer, OrderChoice, StartChoice};
 
 /// Check, repair, decompose and fit symplectic matrices (HᵀJH = J).
@@ -102,7 +102,7 @@ pub struct Check {
     #[arg(long, default_value = "1e-8", value_name = "T", value_parser = tolerance, allow_hyphen_values = true)]
     pub tol: f64,
     /// The entries: real, complex (HᵀJH = J), conjugate (H*JH = J), or a prime such as 2
-    #[arg(long, default_value = "real", value_name = "F", value_parser = field)]
+    #[arg(long, default_value = "real", value_name = "F")]
     pub field: FieldChoice,
     #[command(flatten)]
     pub common: Common,
@@ -274,26 +274,6 @@ pub enum Form {
     Ulu,
     /// The three shears of L in H = LᵀL, for positive definite H
     Positive,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum FieldChoice {
-    Real,
-    Complex,
-    Conjugate,
-    Prime(Prime),
-}
-
-fn field(word: &str) -> Result<FieldChoice, String> {
-    match word.to_lowercase().as_str() {
-        "real" => Ok(FieldChoice::Real),
-        "complex" => Ok(FieldChoice::Complex),
-        "conjugate" => Ok(FieldChoice::Conjugate),
-        other => {
-            let p = other.parse().map_err(|_| "expected real, complex, conjugate or a prime")?;
-            Prime::new(p).map(FieldChoice::Prime).map_err(|error| error.to_string())
-        }
-    }
 }
 
 fn tolerance(word: &str) -> Result<f64, &'static str> {

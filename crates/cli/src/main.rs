@@ -2,20 +2,20 @@
 
 mod arguments;
 mod decompose;
+mod input;
 mod inspect;
 mod output;
 mod predict;
 mod repair;
 mod signals;
 mod solve;
-mod subject;
 mod terminal;
 
 use std::process::ExitCode;
 
 use arguments::{Arguments, Command};
 use clap::Parser;
-use output::Refusal;
+use symparam_trainer::question::Objection;
 
 /// The answer is no: not symplectic, diverged, or no accurate factorization.
 const NO: u8 = 1;
@@ -38,6 +38,10 @@ fn main() -> ExitCode {
     terminal::clear();
     result.unwrap_or_else(|error| {
         output::tell(&format!("error: {error}"));
-        ExitCode::from(if error.is::<Refusal>() { NO } else { BAD_INPUT })
+        ExitCode::from(if matches!(error.downcast_ref(), Some(Objection::Refusal(_))) {
+            NO
+        } else {
+            BAD_INPUT
+        })
     })
 }

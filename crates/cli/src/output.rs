@@ -1,6 +1,6 @@
 //! Printing: results to stdout, all else to stderr. A closed pipe is no error.
 
-use std::fmt::{self, Write as _};
+use std::fmt::Write as _;
 use std::io::{self, Write};
 use std::path::Path;
 
@@ -10,23 +10,12 @@ use serde_json::{Value, json};
 use symparam::{Convention, Role};
 use symparam_matrix_io::{format_complex_text, format_text, write_complex_matrix, write_matrix};
 use symparam_trainer::OrderSource;
+use symparam_trainer::question::{Answer, Exported};
 
 use crate::terminal;
 
 /// A matrix with more rows than this is not printed for a person.
 pub const SMALL: usize = 8;
-
-/// An error that is an answer: the input was good, and the answer is no.
-#[derive(Debug)]
-pub struct Refusal(pub String);
-
-impl fmt::Display for Refusal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Refusal {}
 
 /// Writes to stdout.
 pub fn print(text: &str) -> anyhow::Result<()> {
@@ -59,6 +48,11 @@ pub fn describe_order(order: &Convention, source: OrderSource) -> String {
         }
         _ => format!("{order} ({source})"),
     }
+}
+
+/// The row of a table that says how the matrix was read.
+pub fn order_row<T>(answer: &Answer<T>) -> (&'static str, String) {
+    ("order", describe_order(answer.convention(), answer.interpretation.source()))
 }
 
 /// A matrix entry, as a person and as JSON see it.
@@ -140,7 +134,7 @@ pub fn grid<T: Entry>(matrix: MatRef<'_, T>, unit: impl Fn(usize, usize) -> f64)
 }
 
 /// A real map in this convention, as [`grid`] shows it.
-pub fn map_grid(matrix: MatRef<'_, f64>, convention: &Convention) -> String {
+fn map_grid(matrix: MatRef<'_, f64>, convention: &Convention) -> String {
     let (n, role) = (matrix.nrows(), Role::Map);
     let sizes = convention.import(role, matrix).and_then(|h| {
         let one =
@@ -187,47 +181,26 @@ pub fn write_real(path: &Path, matrix: MatRef<'_, f64>) -> anyhow::Result<()> {
     }
 }
 
-/// A map in the user's convention.
-pub enum Exported {
-    Real(Mat<f64>, Convention),
-    Ladder(Mat<c64>),
+/// Writes a map with all its digits; `-` is standard output.
+pub fn write_map(path: &Path, map: &Exported) -> anyhow::Result<()> {
+    let Some(h) = &map.ladder else { return write_real(path, map.real.as_ref()) };
+    terminal::stage("writing");
+    if path == Path::new("-") {
+        print(&format_complex_text(h.as_ref()))
+    } else {
+        Ok(write_complex_matrix(path, h.as_ref())?)
+    }
 }
 
-pub fn export(convention: &Convention, h: MatRef<'_, f64>) -> symparam::Result<Exported> {
-    Ok(match convention.is_ladder() {
-        true => Exported::Ladder(convention.export_complex(Role::Map, h)?),
-        false => Exported::Real(convention.export(Role::Map, h)?, convention.clone()),
-    })
+pub fn map_json(map: &Exported) -> Value {
+    map.ladder.as_ref().map_or_else(|| json_rows(map.real.as_ref()), |h| json_rows(h.as_ref()))
 }
 
-impl Exported {
-    /// Writes it with all its digits; `-` is standard output.
-    pub fn write(&self, path: &Path) -> anyhow::Result<()> {
-        terminal::stage("writing");
-        match (self, path == Path::new("-")) {
-            (Self::Real(h, _), _) => write_real(path, h.as_ref()),
-            (Self::Ladder(h), false) => Ok(write_complex_matrix(path, h.as_ref())?),
-            (Self::Ladder(h), true) => print(&format_complex_text(h.as_ref())),
-        }
-    }
-
-    pub fn json(&self) -> Value {
-        match self {
-            Self::Real(h, _) => json_rows(h.as_ref()),
-            Self::Ladder(h) => json_rows(h.as_ref()),
-        }
-    }
-
-    /// It under its name, for a person, if it is small.
-    pub fn show(&self, name: &str) -> String {
-        match self {
-            Self::Real(h, convention) if h.nrows() <= SMALL => {
-                format!("\n{name} =\n{}", map_grid(h.as_ref(), convention))
-            }
-            Self::Ladder(h) if h.nrows() <= SMALL => {
-                format!("\n{name} =\n{}", grid(h.as_ref(), |_, _| 1.0))
-            }
-            _ => String::new(),
-        }
+/// A map under its name, for a person, if it is small.
+pub fn show_map(name: &str, map: &Exported, convention: &Convention) -> String {
+    match &map.ladder {
+        _ if map.real.nrows() > SMALL => String::new(),
+        Some(h) => format!("\n{name} =\n{}", grid(h.as_ref(), |_, _| 1.0)),
+        None => format!("\n{name} =\n{}", map_grid(map.real.as_ref(), convention)),
     }
 }

@@ -7,10 +7,11 @@ use anyhow::{Result, anyhow};
 use symparam::burn::tensor::Device;
 use symparam_matrix_io::{DEFAULT_MAX_D, Expect, Reader};
 use symparam_trainer::Model;
+use symparam_trainer::question::Objection;
 
 use crate::arguments;
-use crate::output::{Refusal, check_distinct, write_real};
-use crate::subject::read_by;
+use crate::input::read_by;
+use crate::output::{check_distinct, write_real};
 use crate::terminal::stage;
 
 pub fn run(arguments: &arguments::Predict) -> Result<ExitCode> {
@@ -34,7 +35,7 @@ pub fn run(arguments: &arguments::Predict) -> Result<ExitCode> {
             )
         })?;
     if let Some(lost) = moved.row_iter().position(|row| !row.is_all_finite()) {
-        return Err(Refusal(format!(
+        return Err(Objection::Refusal(format!(
             "{name}: vector {} overflows within {} turns",
             lost + 1,
             arguments.turns

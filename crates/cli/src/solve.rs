@@ -8,7 +8,7 @@ use anyhow::{Result, bail};
 use symparam_trainer::{Config, Existing, Observer, Outcome, Progress, Run, Settings, Stop};
 
 use crate::arguments::{self, Storage};
-use crate::output::{SMALL, describe_order, grid, list, map_grid, print, table, tell};
+use crate::output::{SMALL, describe_order, list, print, show_map, table, tell};
 use crate::signals::Signals;
 use crate::terminal::Terminal;
 
@@ -180,10 +180,6 @@ fn describe(outcome: &Outcome, folder: Option<&Path>) -> String {
             path.display().to_string()
         }),
     ));
-    let shown = match outcome.ladder_matrix() {
-        _ if outcome.matrix().nrows() > SMALL || !is_whole => return table(&rows),
-        Some(matrix) => grid(matrix, |_, _| 1.0),
-        None => map_grid(outcome.matrix(), outcome.convention()),
-    };
-    format!("{}\nH =\n{shown}", table(&rows))
+    let shown = outcome.exported()[0].map(|h| show_map("H", h, outcome.convention()));
+    table(&rows) + &shown.unwrap_or_default()
 }

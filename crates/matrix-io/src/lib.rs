@@ -19,6 +19,7 @@ mod error;
 mod hint;
 mod market;
 mod mat;
+mod memory;
 mod npy;
 mod npz;
 mod read;
@@ -28,6 +29,8 @@ mod write;
 
 pub use array::{MatrixFile, Precision};
 pub use error::{Error, Result};
+#[doc(hidden)]
+pub use memory::InMemory;
 pub use read::{DEFAULT_MAX_D, Expect, MOST_NONZEROS, Reader, read_text};
 pub use replace::replace_file;
 pub use write::{format_complex_text, format_text, write_complex_matrix, write_matrix};

@@ -59,6 +59,24 @@ fn screen(bytes: &[u8]) -> Parsed<Vec<u8>> {
     Ok(header)
 }
 
+/// The count, the rows and the columns of an array of these sizes, if the reader takes them.
+pub(crate) fn shape(sizes: &[usize], reader: &Reader) -> Parsed<[usize; 3]> {
+    let shape = match *sizes {
+        _ if sizes.contains(&0) => {
+            return Err(Fault::new("the array is empty; expected a matrix"));
+        }
+        [rows, columns] => [1, rows, columns],
+        [count, rows, columns] => [count, rows, columns],
+        _ => {
+            return Err(Fault::new(format!(
+                "the array has the shape {sizes:?}; expected a matrix{}",
+                hint::flat(sizes.iter().product())
+            )));
+        }
+    };
+    reader.check_size(shape).map(|()| shape)
+}
+
 /// Reads the entries of one type.
 type Entries = fn(NpyFile<&[u8]>) -> Parsed<Array>;
 
@@ -92,23 +110,8 @@ impl Header {
         matches!(self.inner.dtype(), DType::Plain(kind) if kind.type_char() == TypeChar::Complex)
     }
 
-    /// The count, the rows and the columns, if the reader takes them.
     pub fn shape(&self, reader: &Reader) -> Parsed<[usize; 3]> {
-        let shape = match self.sizes[..] {
-            _ if self.len() == 0 => {
-                return Err(Fault::new("the array is empty; expected a matrix"));
-            }
-            [rows, columns] => [1, rows, columns],
-            [count, rows, columns] => [count, rows, columns],
-            _ => {
-                return Err(Fault::new(format!(
-                    "the array has the shape {:?}; expected a matrix{}",
-                    self.sizes,
-                    hint::flat(self.len())
-                )));
-            }
-        };
-        reader.check_size(shape).map(|()| shape)
+        shape(&self.sizes, reader)
     }
 
     /// The bytes of an entry, and the way to read them.

@@ -103,7 +103,7 @@ impl Reader {
     /// Those of [`Self::read`], and a name that the file does not have.
     pub fn read_variable(&self, path: impl AsRef<Path>, name: Option<&str>) -> Result<MatrixFile> {
         let path = path.as_ref();
-        self.find(path, &self.bytes(path).map_err(|fault| fault.in_file(path))?, name)
+        self.admit(path, self.bytes(path).and_then(|bytes| self.array(&bytes, name)))
     }
 
     /// Reads the contents of a file; the path only names it in messages.
@@ -111,11 +111,11 @@ impl Reader {
     /// # Errors
     /// Those of [`Self::read`].
     pub fn parse(&self, path: impl AsRef<Path>, bytes: &[u8]) -> Result<MatrixFile> {
-        self.find(path.as_ref(), bytes, None)
+        self.admit(path.as_ref(), self.array(bytes, None))
     }
 
-    fn find(&self, path: &Path, bytes: &[u8], name: Option<&str>) -> Result<MatrixFile> {
-        let array = self.array(bytes, name).and_then(|array| self.check(array));
+    pub(crate) fn admit(&self, path: &Path, array: Parsed<Array>) -> Result<MatrixFile> {
+        let array = array.and_then(|array| self.check(array));
         Ok(MatrixFile { path: path.to_owned(), array: array.map_err(|fault| fault.in_file(path))? })
     }
 

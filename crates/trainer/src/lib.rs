@@ -31,6 +31,8 @@ mod names;
 mod pace;
 #[doc(hidden)]
 pub mod plot;
+#[doc(hidden)]
+pub mod question;
 mod report;
 mod run;
 mod settings;

@@ -80,7 +80,10 @@ impl<F: Field> Factorizer<F> {
         let [balanced, given] = self.residuals(input, product.as_ref(), false);
         let factors = found.factors.iter().map(|factor| factor.in_units(field, &back)).collect();
         let residual = found.residual.max(balanced).max(given);
-        Ok((Factorization { factors, residual }, self.residuals(input, product.as_ref(), true)))
+        Ok((
+            Factorization { factors, residual, ..found },
+            self.residuals(input, product.as_ref(), true),
+        ))
     }
 
     /// Factors of a symplectic h that are accurate in balanced units and in its own.
@@ -93,9 +96,12 @@ impl<F: Field> Factorizer<F> {
         factor: impl Fn(&Input<'_, F::Scalar>) -> Result<Factorization<F::Scalar>>,
     ) -> Result<Factorization<F::Scalar>> {
         let input = self.admit(h)?;
+        let hidden_defect = self.hidden(&input);
         let attempt = |frame: &Units| {
             let (found, residuals) = self.in_frame(&input, frame, &factor)?;
-            input.accept(found.residual).map(|()| (found, residuals))
+            input
+                .accept(found.residual)
+                .map(|()| (Factorization { hidden_defect, ..found }, residuals))
         };
         let [first, second] = input.frames();
         let found = attempt(&first);

@@ -121,7 +121,7 @@ impl<F: Field> Factorizer<F> {
             defect,
             absolute_defect: input.absolute_defect,
             symplectic: defect <= self.tolerance,
-            cancels: self.cancels(&input),
+            cancels: self.hidden(&input).is_some(),
             positive_definite: field.check_positive(symmetric.as_ref(), self.tolerance).is_ok(),
             singular: field.check_singular(balanced.as_ref(), defect, self.tolerance).is_ok(),
         })
@@ -133,13 +133,13 @@ impl<F: Field> Factorizer<F> {
     /// # Errors
     /// Those of [`Self::check`], and a matrix that is not symplectic.
     pub fn hidden_defect(&self, h: MatRef<'_, F::Scalar>) -> Result<Option<f64>> {
-        let input = self.admit(h)?;
-        Ok(self.cancels(&input).then_some(input.absolute_defect))
+        Ok(self.hidden(&self.admit(h)?))
     }
 
-    fn cancels(&self, &Input { defect, absolute_defect, .. }: &Input<'_, F::Scalar>) -> bool {
+    fn hidden(&self, &Input { defect, absolute_defect, .. }: &Input<'_, F::Scalar>) -> Option<f64> {
         let hidden = absolute_defect > self.tolerance.max(LONG * defect);
-        defect <= self.tolerance && hidden && (defect > ROUNDING || absolute_defect > GROSS)
+        (defect <= self.tolerance && hidden && (defect > ROUNDING || absolute_defect > GROSS))
+            .then_some(absolute_defect)
     }
 
     fn measure<'a>(&self, h: MatRef<'a, F::Scalar>) -> Result<Input<'a, F::Scalar>> {

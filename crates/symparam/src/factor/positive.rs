@@ -34,7 +34,11 @@ impl<F: Field> Factorizer<F> {
             let factors = vec![Factor::upper(s), Factor::lower(t), Factor::upper(v)];
             let l = multiply(field, &factors)?;
             let product = field.product(field.transpose(l.as_ref()).as_ref(), l.as_ref());
-            Some(Factorization { factors, residual: field.residual(product.as_ref(), h) })
+            Some(Factorization {
+                factors,
+                residual: field.residual(product.as_ref(), h),
+                hidden_defect: self.hidden(&input),
+            })
         })();
         let found = found.ok_or(Error::SingularBlock)?;
         input.accept(found.residual).map(|()| found)

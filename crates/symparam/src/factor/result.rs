@@ -58,6 +58,15 @@ impl<T> Factor<T> {
 pub struct Factorization<T> {
     pub(super) factors: Vec<Factor<T>>,
     pub(super) residual: f64,
+    pub(super) hidden_defect: Option<f64>,
+}
+
+impl<T: Copy> Factor<T> {
+    /// The 2d×2d matrix, or nothing for a singular diagonal one.
+    #[doc(hidden)]
+    pub fn matrix<F: Field<Scalar = T>>(&self, field: F) -> Option<Mat<T>> {
+        multiply(field, std::slice::from_ref(self))
+    }
 }
 
 impl<T: Copy> Factorization<T> {
@@ -69,7 +78,7 @@ impl<T: Copy> Factorization<T> {
     ) -> Self {
         let residual = multiply(field, &factors)
             .map_or(f64::INFINITY, |product| field.residual(product.as_ref(), h));
-        Self { factors, residual }
+        Self { factors, residual, hidden_defect: None }
     }
 
     /// The factors, from left to right.
@@ -81,6 +90,12 @@ impl<T: Copy> Factorization<T> {
     /// H's own. An entry that is zero in H counts in one of the two alone.
     pub fn residual(&self) -> f64 {
         self.residual
+    }
+
+    /// What [`Factorizer::hidden_defect`](crate::Factorizer::hidden_defect) says of the matrix.
+    #[doc(hidden)]
+    pub fn hidden_defect(&self) -> Option<f64> {
+        self.hidden_defect
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use burn::tensor::DType;
 use faer::{Mat, MatRef, c64};
 use symparam::{Convention, Order, Params, Role, columns};
-use symparam_matrix_io::{Expect, MatrixFile, Reader, read_text};
+use symparam_matrix_io::{Expect, InMemory, MatrixFile, Reader, read_text};
 
 use super::objective::{Kind, Samples};
 use super::{Config, StartChoice};
@@ -90,6 +90,8 @@ pub(crate) struct Inputs {
     pub piped: Option<Mat<c64>>,
     /// Whether the format of a file implies the order xpxp.
     pub is_interleaved: bool,
+    /// The arrays that stand in for files, until they are taken.
+    given: Vec<(PathBuf, InMemory)>,
 }
 
 fn checksum<'a>(matrices: impl IntoIterator<Item = MatRef<'a, f64>>) -> u32 {
@@ -115,7 +117,12 @@ fn reader(kind: Kind, path: &Path) -> Reader {
 
 impl Inputs {
     /// Without `with_start`, the start's file is left unread.
-    pub fn read(config: &Config, with_start: bool, observer: &mut dyn Observer) -> Result<Self> {
+    pub fn read(
+        config: &Config,
+        given: Vec<(PathBuf, InMemory)>,
+        with_start: bool,
+        observer: &mut dyn Observer,
+    ) -> Result<Self> {
         config.validate()?;
         for key in config.unused_keys()? {
             let optimizer = config.settings().plan()?.optimizer;
@@ -129,8 +136,15 @@ impl Inputs {
         let mut table = config.objective.clone();
         let (items, checksums, piped, is_interleaved) = Default::default();
         let start = StartInput::Known(Start::Auto);
-        let mut inputs =
-            Self { config: config.filled_in()?, items, start, checksums, piped, is_interleaved };
+        let mut inputs = Self {
+            config: config.filled_in()?,
+            items,
+            start,
+            checksums,
+            piped,
+            is_interleaved,
+            given,
+        };
         let (kind, samples) = (table.kind, table.samples);
         for (at, path) in table.paths_mut().enumerate() {
             let file = inputs.file(
@@ -166,14 +180,18 @@ impl Inputs {
     }
 
     fn file(
-        &self,
+        &mut self,
         reader: Reader,
         path: &Path,
         variable: Option<&str>,
         observer: &mut dyn Observer,
     ) -> Result<MatrixFile> {
+        let reader = reader.with_max_d(self.config.max_d());
+        if let Some(at) = self.given.iter().position(|(name, _)| name == path) {
+            return Ok(reader.take(path, self.given.swap_remove(at).1)?);
+        }
         crate::announce_reading(path, observer);
-        let file = reader.with_max_d(self.config.max_d()).read_variable(path, variable)?;
+        let file = reader.read_variable(path, variable)?;
         file.notes().iter().for_each(|note| observer.warn(&format!("{}: {note}", path.display())));
         Ok(file)
     }
@@ -289,13 +307,14 @@ impl Inputs {
             StartChoice::Random => return Ok(StartInput::Known(Start::Random)),
             StartChoice::File(path) => path,
         };
-        if path != Path::new("-") && !path.exists() {
+        let is_given = self.given.iter().any(|(name, _)| name == path);
+        if path != Path::new("-") && !is_given && !path.exists() {
             return Err(Error::file(
                 path,
                 "no such file; expected auto, identity, random or a file as the start",
             ));
         }
-        let stored = path.is_file().then(|| read_text(path).ok()).flatten();
+        let stored = (!is_given && path.is_file()).then(|| read_text(path).ok()).flatten();
         // Mathematica's matrices start with two braces.
         let is_object = |text: &String| {
             text.trim_start()

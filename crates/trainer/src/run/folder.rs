@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use symparam_matrix_io::{replace_file, write_complex_matrix, write_matrix};
 
-use super::outcome::Exported;
 use super::{Outcome, stored};
 use crate::config::{Inputs, Problem};
 use crate::interpretation::as_real;
+use crate::question::Exported;
 use crate::{Config, Error, Model, Result, StartChoice, model, plot};
 
 pub(super) const CHECKPOINT: &str = "checkpoint.bin";

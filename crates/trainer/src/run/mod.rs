@@ -9,6 +9,8 @@ mod stored;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use symparam_matrix_io::InMemory;
+
 pub(crate) use checkpoint::changed_key;
 pub use folder::Existing;
 pub use outcome::Outcome;
@@ -73,12 +75,22 @@ impl Run {
     /// An input is bad, the folder cannot be used, or its checkpoint is damaged or belongs to
     /// another run: all of which is found before the first step. Or the results cannot be written.
     pub fn execute(&self, observer: &mut dyn Observer) -> Result<Outcome> {
+        self.execute_on(Vec::new(), observer)
+    }
+
+    /// [`Self::execute`], with these arrays in place of the files of their names.
+    #[doc(hidden)]
+    pub fn execute_on(
+        &self,
+        given: Vec<(PathBuf, InMemory)>,
+        observer: &mut dyn Observer,
+    ) -> Result<Outcome> {
         let resumed = self.folder.as_ref().filter(|(_, existing)| *existing == Existing::Resume);
         let (config, with_start) = match resumed {
             Some((path, _)) => folder::with_kept_start(path, &self.config),
             None => (self.config.clone(), true),
         };
-        let inputs = Inputs::read(&config, with_start, observer)?;
+        let inputs = Inputs::read(&config, given, with_start, observer)?;
         observer.stage("checking");
         let mut problem = Problem::new(&inputs, inputs.interpret(observer)?, observer)?;
         observer.stage("finding a start");

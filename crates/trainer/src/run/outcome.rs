@@ -6,6 +6,7 @@ use symparam::decompose::NormalForm;
 use symparam::{Convention, Order, Params, Role};
 
 use crate::config::{Extra, Problem};
+use crate::question::Exported;
 use crate::{Learned, Observer, OrderSource, Report, Solution, Stop, warnings};
 
 /// The version of summary.json, which stands for that of the whole run folder.
@@ -13,20 +14,8 @@ const FORMAT: u64 = 1;
 /// A map of more planes is no ring, and its tunes are not worth two eigenproblems.
 const MOST_TUNES: usize = 64;
 
-/// A matrix in the user's convention.
-#[derive(Debug, Clone)]
-pub(super) struct Exported {
-    pub real: Mat<f64>,
-    pub ladder: Option<Mat<c64>>,
-}
-
-impl Exported {
-    fn new(convention: &Convention, role: Role, a: MatRef<'_, f64>) -> Self {
-        let fits = "the inputs were read in this convention";
-        let ladder =
-            convention.is_ladder().then(|| convention.export_complex(role, a).expect(fits));
-        Self { real: convention.export(role, a).expect(fits), ladder }
-    }
+fn export(convention: &Convention, role: Role, a: MatRef<'_, f64>) -> Exported {
+    Exported::new(convention, role, a).expect("the inputs were read in this convention")
 }
 
 /// The result of a [`Run`](crate::Run).
@@ -112,8 +101,7 @@ impl Outcome {
                 .for_each(|warning| observer.warn(warning)),
             Extra::Eigenvalues(trace) => eigenvalues = trace.symplectic_eigenvalues(x).ok(),
             Extra::Offset(pairs) => {
-                offset =
-                    pairs.offset(x).map(|b| Exported::new(&convention, Role::Vectors, b.as_ref()))
+                offset = pairs.offset(x).map(|b| export(&convention, Role::Vectors, b.as_ref()))
             }
             _ => {}
         }
@@ -141,10 +129,8 @@ impl Outcome {
             };
         Self {
             report: solution.report().clone(),
-            whole: problem
-                .complete
-                .then(|| Exported::new(&convention, Role::Map, solution.matrix())),
-            columns: (x.ncols() < x.nrows()).then(|| Exported::new(&convention, Role::Map, x)),
+            whole: problem.complete.then(|| export(&convention, Role::Map, solution.matrix())),
+            columns: (x.ncols() < x.nrows()).then(|| export(&convention, Role::Map, x)),
             convention,
             source: problem.interpretation.source(),
             defect: if problem.complete { solution.defect() } else { symparam::columns::defect(x) },
@@ -180,6 +166,12 @@ impl Outcome {
     /// For `regression` with `offset`, the b of Y ≈ H·X + b, likewise.
     pub fn offset(&self) -> Option<&[f64]> {
         self.offset.as_ref().map(|b| b.real.col_as_slice(0))
+    }
+
+    /// H, its columns and the offset, each with its form in the basis a, a† where the input had that.
+    #[doc(hidden)]
+    pub fn exported(&self) -> [Option<&Exported>; 3] {
+        [&self.whole, &self.columns, &self.offset].map(Option::as_ref)
     }
 
     /// H in the basis a, a†, where the input was.

@@ -93,6 +93,10 @@ impl<'a> Descent<'a> {
         self.surface.best()
     }
 
+    pub fn current(&self) -> Mat<f64> {
+        self.surface.current()
+    }
+
     /// Prepares the optimizer for the current point, without any memory.
     fn reset(&mut self) {
         (self.direction, self.rule) =

@@ -54,15 +54,25 @@ impl<'a> Solver<'a> {
         self.solution()
     }
 
-    pub(crate) fn advance(&mut self, observer: &mut dyn Observer) {
+    /// [`Self::run`] without the solution.
+    #[doc(hidden)]
+    pub fn advance(&mut self, observer: &mut dyn Observer) {
         self.driver.advance(&mut self.descent, observer);
     }
 
-    pub(crate) fn finished(&self) -> bool {
+    /// The current matrix, or its columns.
+    #[doc(hidden)]
+    pub fn current(&self) -> faer::Mat<f64> {
+        self.descent.current()
+    }
+
+    #[doc(hidden)]
+    pub fn finished(&self) -> bool {
         self.driver.finished()
     }
 
-    pub(crate) fn solution(&self) -> Solution {
+    #[doc(hidden)]
+    pub fn solution(&self) -> Solution {
         let (matrix, params) = self.descent.best();
         Solution::new(self.driver.report(&self.descent), matrix, self.pairs, params, self.seed)
     }

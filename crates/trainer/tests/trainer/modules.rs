@@ -243,7 +243,11 @@ fn a_users_module_resumes_bit_for_bit() {
         let checkpoints =
             Checkpoints::new(folder.path().join("state"), Existing::Resume).with_seconds(0.0);
         let mut impatient = |progress: &Progress| {
-            if progress.step % 3 == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if progress.step.is_multiple_of(3) {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         };
         let mut go = |module| {
             checkpoints
