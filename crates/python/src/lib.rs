@@ -1,1 +1,34 @@
-//! x
+//! `symparam._core`: converts arrays and arguments, and leaves all else to the crates below. The
+//! names that users see, and their documentation, are in the Python package.
+
+mod convert;
+mod layer;
+mod matrices;
+mod messages;
+mod minimize;
+mod params;
+mod runs;
+
+/// The Rust core of symparam.
+#[pyo3::pymodule]
+mod _core {
+    #[pymodule_export]
+    use crate::layer::Layer;
+    #[pymodule_export]
+    use crate::matrices::{check, decompose, factor, random, repair};
+    #[pymodule_export]
+    use crate::minimize::minimize;
+    #[pymodule_export]
+    use crate::params::Params;
+    #[pymodule_export]
+    use crate::runs::run;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    /// For a forked process, whose pool would wait for threads that it does not have.
+    #[pyo3::pyfunction]
+    fn use_one_thread() {
+        faer::set_global_parallelism(faer::Par::Seq);
+    }
+}

@@ -1,0 +1,123 @@
+//! The class `Params`.
+
+use std::path::PathBuf;
+
+use numpy::{PyArray1, ToPyArray};
+use pyo3::prelude::*;
+use pyo3::types::PyType;
+use symparam::Role;
+use symparam_matrix_io::{read_text, replace_file};
+use symparam_trainer::question::Exported;
+
+use crate::convert::{Object, array, convention, exported};
+use crate::messages::{bad, detached};
+
+/// The 2d² + 3d parameters of H = U(diag v)·L(S4)·U(S3)·L(S2)·U(S1).
+///
+/// `values` is v and then S1 to S4, each by the rows of its lower triangle. Any values give a
+/// symplectic matrix. They describe it in xxpp order; `order` and `planes` say how it goes out.
+///
+/// >>> import symparam as sp
+/// >>> sp.Params([0, 2, 0, 0, 0]).matrix()
+/// array([[1., 2.],
+///        [0., 1.]])
+#[pyclass(frozen, eq, module = "symparam")]
+#[derive(PartialEq)]
+pub struct Params(pub symparam::Params);
+
+#[pymethods]
+impl Params {
+    #[new]
+    #[pyo3(signature = (values, *, order = "xxpp", planes = None))]
+    fn new(values: Vec<f64>, order: &str, planes: Option<Vec<f64>>) -> PyResult<Self> {
+        let d = (values.len() / 2).isqrt().max(1);
+        let convention = convention(order, &planes.unwrap_or_default())?;
+        symparam::Params::new(d, values)
+            .and_then(|params| params.with_convention(convention))
+            .map(Self)
+            .map_err(bad)
+    }
+
+    /// Half the size of H.
+    #[getter]
+    fn d(&self) -> usize {
+        self.0.d()
+    }
+
+    /// The order in which H goes out.
+    #[getter]
+    fn order(&self) -> String {
+        self.0.convention().name()
+    }
+
+    /// A copy of all the numbers.
+    #[getter]
+    fn values<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        self.0.values().to_pyarray(py)
+    }
+
+    /// The diagonal of the leftmost shear.
+    #[getter]
+    fn v<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        self.0.v().to_pyarray(py)
+    }
+
+    /// S1, S2, S3 and S4.
+    #[getter]
+    fn blocks<'py>(&self, py: Python<'py>) -> [Object<'py>; 4] {
+        self.0.blocks().map(|block| array(py, block.as_ref()))
+    }
+
+    /// The bias of the layer that they came from, in xxpp order.
+    #[getter]
+    fn bias<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<f64>>> {
+        self.0.bias().map(|bias| bias.to_pyarray(py))
+    }
+
+    /// H, in its own order or in another.
+    #[pyo3(signature = (*, order = None))]
+    fn matrix<'py>(&self, py: Python<'py>, order: Option<&str>) -> PyResult<Object<'py>> {
+        let own = self.0.convention();
+        let convention = order
+            .filter(|&order| order != "auto")
+            .map_or(Ok(own.clone()), |order| convention(order, own.planes()))?;
+        let found = detached(py, |_| match self.0.matrix() {
+            h if h.is_all_finite() => {
+                Exported::new(&convention, Role::Map, h.as_ref()).map_err(bad)
+            }
+            _ => Err(bad("the parameters are so large that their product overflows")),
+        })?;
+        Ok(exported(py, &found))
+    }
+
+    /// The text of a params.json.
+    fn to_json(&self) -> String {
+        self.0.to_json()
+    }
+
+    /// From the text of a params.json.
+    #[classmethod]
+    fn from_json(_: &Bound<'_, PyType>, text: &str) -> PyResult<Self> {
+        symparam::Params::from_json(text).map(Self).map_err(bad)
+    }
+
+    /// Writes a params.json, which the command line and the burn layer read.
+    fn save(&self, path: PathBuf) -> PyResult<()> {
+        replace_file(&path, |out| out.write_all(self.0.to_json().as_bytes())).map_err(bad)
+    }
+
+    /// Reads a params.json.
+    #[staticmethod]
+    fn load(path: PathBuf) -> PyResult<Self> {
+        let found = symparam::Params::from_json(&read_text(&path).map_err(bad)?);
+        found.map(Self).map_err(|error| bad(format!("{}: {error}", path.display())))
+    }
+
+    fn __reduce__<'py>(own: &Bound<'py, Self>) -> PyResult<(Object<'py>, (String,))> {
+        Ok((own.get_type().getattr("from_json")?, (own.get().to_json(),)))
+    }
+
+    fn __repr__(&self) -> String {
+        format!("<Params d={} order={}>", self.d(), self.order())
+    }
+}
