@@ -1,0 +1,80 @@
+"""Check, repair, decompose and optimize over symplectic matrices (HᵀJH = J).
+
+>>> import symparam as sp
+>>> h = sp.random(3, seed=0)
+>>> sp.check(h).symplectic, sp.check(h + 1e-4).symplectic
+(True, False)
+>>> sp.check(sp.repair(h + 1e-4)).symplectic
+True
+
+A function takes any array of numbers, nested lists included, and answers in the coordinates of its
+input. These keywords say what those are:
+
+order
+    "xxpp" (all positions, then all momenta), "xpxp" (each position beside its momentum), or "aadag"
+    (the complex basis a, a†). "auto" takes the order in which the matrix is nearly symplectic, and
+    xxpp where the data does not tell.
+planes
+    The weights of the form Σ Wᵢ dqᵢ ∧ dpᵢ, such as [1, 1, -1] for a flipped longitudinal sign.
+
+`symparam.torch` keeps a weight of a PyTorch module symplectic.
+"""
+
+import os
+
+from . import _core
+from ._core import Params
+from ._decompose import (
+    BlochMessiah,
+    Iwasawa,
+    NormalForm,
+    Polar,
+    Williamson,
+    bloch_messiah,
+    iwasawa,
+    normal_form,
+    polar,
+    williamson,
+)
+from ._matrices import Check, Factorization, check, factor, random, repair
+from ._messages import RefusalError, SymparamError, SymparamWarning
+from ._minimize import Iterate, minimize
+from ._objectives import mean, nearest, psd, regression, symplectic_eigenvalues, trace
+from ._solver import Options, Result
+
+__version__: str = _core.VERSION
+__all__ = [
+    "BlochMessiah",
+    "Check",
+    "Factorization",
+    "Iterate",
+    "Iwasawa",
+    "NormalForm",
+    "Options",
+    "Params",
+    "Polar",
+    "RefusalError",
+    "Result",
+    "SymparamError",
+    "SymparamWarning",
+    "Williamson",
+    "bloch_messiah",
+    "check",
+    "factor",
+    "iwasawa",
+    "mean",
+    "minimize",
+    "nearest",
+    "normal_form",
+    "polar",
+    "psd",
+    "random",
+    "regression",
+    "repair",
+    "symplectic_eigenvalues",
+    "trace",
+    "williamson",
+]
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_core.use_one_thread)

@@ -1,0 +1,70 @@
+"""All that users pass as an array, as the core takes it."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._messages import SymparamError
+
+Array: TypeAlias = NDArray[Any]
+#: The shape, the rows, the columns and the values.
+Sparse: TypeAlias = tuple[tuple[int, int], Array, Array, Array]
+Planes: TypeAlias = Iterable[float] | None
+#: The order, the planes, the tolerance and the field.
+Reading: TypeAlias = tuple[str, list[float], float, str]
+
+TOLERANCE = 1e-8
+
+
+def dense(name: str, a: Any) -> Array:
+    """An aligned array of float64 or complex128, in C's order."""
+    if type(a) is not np.ndarray:
+        if hasattr(a, "detach"):
+            a = a.detach().cpu()
+            a = a.resolve_conj() if a.is_complex() else a.double()
+            a = a.numpy()
+        elif hasattr(a, "toarray"):
+            a = a.toarray()
+        elif np.ma.is_masked(a):
+            raise SymparamError(f"{name}: an entry is masked; expected a number")
+    try:
+        found: Array = np.asarray(a)
+        if found.dtype.kind in "USMm":
+            raise TypeError(f"it has the type {found.dtype}")
+        found = np.asarray(found, np.complex128 if found.dtype.kind == "c" else np.float64, "C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise SymparamError(f"{name}: expected an array of numbers; {error}") from None
+    return found if found.flags.aligned else found.copy()
+
+
+def dense_or_sparse(name: str, a: Any) -> Array | Sparse:
+    """The entries of a real matrix of scipy.sparse, and any other as `dense` has it."""
+    if not hasattr(a, "tocoo") or a.dtype.kind == "c" or len(a.shape) != 2:
+        return dense(name, a)
+    a = a.tocoo()
+    return a.shape, a.row.astype(np.uintp), a.col.astype(np.uintp), dense(name, a.data)
+
+
+def floats(name: str, values: Iterable[float] | None) -> list[float]:
+    try:
+        return [] if values is None else [float(value) for value in values]
+    except (TypeError, ValueError):
+        raise SymparamError(f"{name} is {values!r}; expected a list of numbers") from None
+
+
+def reading(
+    order: str, planes: Planes, tol: float = TOLERANCE, field: str | int = "real"
+) -> Reading:
+    return str(order), floats("planes", planes), tol, str(field)
+
+
+def whole(name: str, value: Any, least: int = 0) -> int:
+    """A count or a seed, which may be written as a float such as 1e4."""
+    try:
+        if least <= value < 2**63 and value == int(value):
+            return int(value)
+    except (TypeError, ValueError):
+        pass
+    raise SymparamError(f"{name} is {value!r}; expected a whole number from {least} to 2^63 − 1")

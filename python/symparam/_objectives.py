@@ -1,0 +1,195 @@
+"""The built-in objectives. They run without the GIL, and take the keywords of `Options`.
+
+Their `x0` is a symplectic start, "identity" or "random". The default is the best that the objective
+knows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._arrays import Array, Planes, Sparse, dense, dense_or_sparse, floats
+from ._decompose import williamson
+from ._messages import SymparamError, warn
+from ._solver import Options, Result, config, solved
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+#: The command line's limit on d. A sparse matrix within it may be made dense.
+_MAX_D = 4096
+
+
+def _run(
+    objective: dict[str, Any],
+    arrays: dict[str, Array | Sparse],
+    x0: ArrayLike | None,
+    planes: Planes,
+    options: Mapping[str, Any],
+) -> Result:
+    if x0 is None or isinstance(x0, str):
+        start = x0
+    else:
+        start, arrays["x0"] = "x0", dense("x0", x0)
+    sizes = [max(a.shape, default=0) for a in arrays.values() if isinstance(a, np.ndarray)]
+    objective["planes"] = floats("planes", planes) or None
+    keys = {
+        "objective": objective,
+        "start": start,
+        "complete": False,
+        "max_d": max([_MAX_D, *sizes]),
+    }
+    keys |= config(options)
+    return solved(lambda bar: _core.run(keys, list(arrays.items()), bar), options)
+
+
+def nearest(
+    a: ArrayLike,
+    *,
+    sigma: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    order: str = "auto",
+    planes: Planes = None,
+    **options: Unpack[Options],
+) -> Result:
+    """The symplectic matrix nearest to `a`, which is 2d×2d or 2d×2k.
+
+    With an error bar for each entry in `sigma`, the loss is Σ((x − a)/σ)².
+
+    >>> nearest([[1.001, 0], [0, 1.001]]).x.round(9) + 0
+    array([[1., 0.],
+           [0., 1.]])
+    """
+    objective = {"kind": "nearest", "matrix": "a", "order": order}
+    arrays: dict[str, Array | Sparse] = {"a": dense("a", a)}
+    if sigma is not None:
+        objective["sigma"], arrays["sigma"] = "sigma", dense("sigma", sigma)
+    return _run(objective, arrays, x0, planes, options)
+
+
+def mean(
+    matrices: ArrayLike,
+    *,
+    x0: ArrayLike | None = None,
+    order: str = "auto",
+    planes: Planes = None,
+    **options: Unpack[Options],
+) -> Result:
+    """The symplectic matrix with the least mean square distance to a list or a stack of matrices.
+
+    >>> mean([[[1, 1], [0, 1]], [[1, 3], [0, 1]]]).x.round(9) + 0
+    array([[1., 2.],
+           [0., 1.]])
+    """
+    objective = {"kind": "mean", "matrix": "matrices", "order": order}
+    return _run(objective, {"matrices": dense("matrices", matrices)}, x0, planes, options)
+
+
+def regression(
+    inputs: ArrayLike,
+    outputs: ArrayLike,
+    *,
+    samples: str | None = None,
+    offset: bool = False,
+    x0: ArrayLike | None = None,
+    order: str = "auto",
+    planes: Planes = None,
+    **options: Unpack[Options],
+) -> Result:
+    """The symplectic H with the least ‖H·inputs + b − outputs‖².
+
+    Each column is a sample, unless `samples` is "rows". With `offset`, b is fitted too.
+
+    >>> x = np.array([[1, 0, 1], [0, 1, 1]])
+    >>> regression(x, [[1, 2], [0, 1]] @ x + 5, offset=True).offset.round(9)
+    array([5., 5.])
+    """
+    objective = {
+        "kind": "regression",
+        "inputs": "inputs",
+        "outputs": "outputs",
+        "order": order,
+        "samples": samples,
+        "offset": bool(offset),
+    }
+    arrays: dict[str, Array | Sparse] = {
+        "inputs": dense("inputs", inputs),
+        "outputs": dense("outputs", outputs),
+    }
+    return _run(objective, arrays, x0, planes, options)
+
+
+def trace(
+    m: Any,
+    k: int | None = None,
+    *,
+    weights: Iterable[float] | None = None,
+    x0: ArrayLike | None = None,
+    order: str = "auto",
+    planes: Planes = None,
+    **options: Unpack[Options],
+) -> Result:
+    """The 2d×2k symplectic X with the least tr(XᵀMX), and its k symplectic `eigenvalues`.
+
+    M is dense, or of scipy.sparse. With distinct positive `weights` for the column pairs (Brockett's
+    form), the columns are the eigenvectors.
+
+    >>> round(trace(np.diag([1, 9, 4, 1]), 1, order="xxpp").fun, 9)
+    4.0
+    """
+    objective: dict[str, Any] = {"kind": "trace", "matrix": "m", "k": k, "order": order}
+    if weights is not None:
+        objective |= {"kind": "brockett", "weights": floats("weights", weights)}
+    return _run(objective, {"m": dense_or_sparse("m", m)}, x0, planes, options)
+
+
+def symplectic_eigenvalues(
+    m: Any,
+    k: int | None = None,
+    *,
+    order: str = "auto",
+    planes: Planes = None,
+    **options: Unpack[Options],
+) -> Array:
+    """The k smallest symplectic eigenvalues of a dense or sparse matrix, ascending; by default all.
+
+    `trace` also gives their eigenvectors.
+
+    >>> symplectic_eigenvalues(np.diag([1, 9, 4, 1]), order="xxpp").round(9)
+    array([2., 3.])
+    """
+    if k is None and not options and not hasattr(m, "tocoo"):
+        return williamson(m, order=order, planes=planes).nu
+    found = trace(m, k, order=order, planes=planes, **options)
+    if found.eigenvalues is None:
+        raise SymparamError(f"m: no eigenvalues were found; {found.message}")
+    if not found.success:
+        warn(f"m: the eigenvalues are only upper bounds; {found.message}")
+    return found.eigenvalues
+
+
+def psd(
+    snapshots: ArrayLike,
+    k: int,
+    *,
+    samples: str | None = None,
+    x0: ArrayLike | None = None,
+    order: str = "auto",
+    planes: Planes = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Model reduction: the 2d×2k symplectic basis X with the least ‖S − XX⁺S‖², for X⁺ = JᵀXᵀJ.
+
+    Each column is a snapshot, unless `samples` is "rows".
+
+    >>> t = np.linspace(0, 6, 50)
+    >>> psd([np.cos(t), 0 * t, np.sin(t), 0 * t], 1).fun < 1e-20
+    True
+    """
+    objective = {"kind": "psd", "matrix": "snapshots", "k": k, "samples": samples, "order": order}
+    return _run(objective, {"snapshots": dense("snapshots", snapshots)}, x0, planes, options)

@@ -1,0 +1,181 @@
+"""A PyTorch parametrization that keeps a square weight symplectic under any optimizer.
+
+>>> import torch, symparam.torch
+>>> layer = symparam.torch.symplectic(torch.nn.Linear(4, 4).double(), "weight")
+>>> optimizer = torch.optim.Adam(layer.parameters(), 0.1)
+>>> layer(torch.ones(4, dtype=torch.float64)).square().sum().backward()
+>>> optimizer.step()
+>>> symparam.check(layer.weight).symplectic
+True
+
+Its parameter is the weight vector of burn's `SymplecticLinear`, so `save`, `load` and `to_params`
+exchange it with Rust programs.
+"""
+
+from contextlib import suppress
+from os import PathLike
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils import parametrize
+
+from . import _core
+from ._arrays import Array, dense, whole
+from ._messages import RefusalError, SymparamError
+
+__all__ = ["Symplectic", "load", "save", "symplectic", "to_params"]
+
+M = TypeVar("M", bound=nn.Module)
+
+
+class Symplectic(nn.Module):
+    """The 2d×2d product of shears of a flat vector, in plain torch operations.
+
+    `shears=None` is the paper's form, of 2d² + 3d numbers. Six shears train better.
+    """
+
+    gather: Tensor
+    place: Tensor
+    like: Tensor
+
+    def __init__(self, d: int, shears: int | None = 6, order: str = "xxpp", seed: int = 0) -> None:
+        super().__init__()
+        self.d, self.seed = whole("d", d), whole("seed", seed)
+        self.shears = None if shears is None else whole("shears", shears)
+        self.order = "xxpp" if order == "auto" else str(order).lower()
+        self.layer()
+        # Registering inverts the module's present weight, which may be anything. This stands in.
+        self.start: Tensor | None = None
+        # A block is packed by the rows of its lower triangle.
+        i, j = torch.arange(self.d)[:, None], torch.arange(self.d)
+        high = torch.maximum(i, j)
+        self.register_buffer(
+            "gather", high * (high + 1) // 2 + torch.minimum(i, j), persistent=False
+        )
+        self.register_buffer(
+            "place", torch.arange(2 * self.d).view(2, -1).T.flatten(), persistent=False
+        )
+        # This follows the module's type and device, which an assigned matrix need not have.
+        self.register_buffer("like", torch.empty(0), persistent=False)
+
+    def layer(self, bias: bool = False) -> _core.Layer:
+        return _core.Layer(self.d, self.shears, self.order, bias, self.seed)
+
+    def forward(self, weights: Tensor) -> Tensor:
+        d = self.d
+        packed = weights if self.shears else weights[d:]
+        blocks = packed.view(self.shears or 4, -1)[:, self.gather]
+        q, p = torch.eye(2 * d, dtype=weights.dtype, device=weights.device).split(d)
+        for at, block in enumerate(blocks.unbind()):
+            if at % 2 == 0:
+                q = torch.addmm(q, block, p)
+            else:
+                p = torch.addmm(p, block, q)
+        if not self.shears:
+            q = q + weights[:d, None] * p
+        h = torch.cat([q, p])
+        return h if self.order == "xxpp" else h[self.place][:, self.place]
+
+    def factor(self, h: Any) -> Array:
+        """The weights of a symplectic matrix, by Algorithm 1, or those of `Params`."""
+        if isinstance(h, _core.Params):
+            return self.layer().of_params(h)
+        is_single = str(getattr(h, "dtype", "")).endswith("float32")
+        return self.layer().of_matrix(dense("weight", h), is_single)
+
+    def right_inverse(self, h: Any) -> Tensor:
+        return torch.from_numpy(self.factor(h)).to(self.like) if self.start is None else self.start
+
+    def extra_repr(self) -> str:
+        return f"d={self.d}, shears={self.shears}, order={self.order!r}"
+
+
+def symplectic(
+    module: M,
+    tensor_name: str = "weight",
+    *,
+    shears: int | None = 6,
+    order: str = "xxpp",
+    init: str = "identity",
+    seed: int | None = None,
+) -> M:
+    """Makes a 2d×2d weight of the module symplectic from now on, and returns the module.
+
+    A weight that is symplectic stays as it is. Any other starts anew, as the "identity" or at
+    "random", from the `seed` or else from torch's generator. Assigning a symplectic matrix or
+    `Params` to the weight sets its parameters. `shears=None` is the paper's form.
+
+    >>> layer = symplectic(nn.Linear(2, 2))
+    >>> layer.weight = torch.tensor([[2.0, 3.0], [1.0, 2.0]])
+    >>> torch.allclose(layer.weight, torch.tensor([[2.0, 3.0], [1.0, 2.0]]))
+    True
+    """
+    weight = getattr(module, tensor_name, None)
+    if not isinstance(weight, Tensor) or parametrize.is_parametrized(module, tensor_name):
+        raise SymparamError(
+            f"the module has no tensor `{tensor_name}`, or has parametrized it already"
+        )
+    if weight.ndim != 2 or weight.shape[0] != weight.shape[1] or weight.shape[0] % 2:
+        raise SymparamError(
+            f"{tensor_name} has the shape {tuple(weight.shape)}; expected a square matrix of even size, 2d×2d"
+        )
+    if not weight.is_floating_point():
+        raise SymparamError(f"{tensor_name} has the type {weight.dtype}; expected real floats")
+    if init not in ("identity", "random"):
+        raise SymparamError(f'init is {init!r}; expected "identity" or "random"')
+    seed = int(torch.randint(2**62, (), device="cpu")) if seed is None else seed
+    form = Symplectic(weight.shape[0] // 2, shears, order, seed).to(weight.device, weight.dtype)
+    form.start = torch.from_numpy(form.layer().initial(init == "random")).to(weight)
+    if not weight.is_meta and torch.isfinite(weight).all():
+        with suppress(RefusalError):
+            form.start = torch.from_numpy(form.factor(weight)).to(weight)
+    parametrize.register_parametrization(module, tensor_name, form)
+    form.start = None
+    return module
+
+
+def _parts(module: nn.Module, tensor_name: str) -> tuple[Symplectic, Tensor, Tensor | None]:
+    """The parametrization, its weights, and the bias that goes with a `weight`."""
+    found = getattr(getattr(module, "parametrizations", None), tensor_name, None)
+    if found is None or len(found) != 1 or not isinstance(found[0], Symplectic):
+        raise SymparamError(f"`{tensor_name}` is not parametrized by `symplectic` alone")
+    return (
+        found[0],
+        found.original,
+        getattr(module, "bias", None) if tensor_name == "weight" else None,
+    )
+
+
+def _flat(form: Symplectic, weights: Tensor, bias: Tensor | None) -> list[float]:
+    """As burn's layer has them: the bias comes last, in xxpp order."""
+    if bias is None:
+        return weights.tolist()
+    return (
+        weights.tolist() + (bias if form.order == "xxpp" else bias[form.place.argsort()]).tolist()
+    )
+
+
+def to_params(module: nn.Module, tensor_name: str = "weight") -> _core.Params:
+    """The weight, with its bias, as the contents of a params.json."""
+    form, weights, bias = _parts(module, tensor_name)
+    return form.layer(bias is not None).params(_flat(form, weights, bias))
+
+
+def save(module: nn.Module, path: str | PathLike[str], tensor_name: str = "weight") -> None:
+    """Writes the weight and its bias as safetensors, which a `SymplecticLinear` loads bit for bit."""
+    form, weights, bias = _parts(module, tensor_name)
+    form.layer(bias is not None).save(
+        path, _flat(form, weights, bias), weights.dtype != torch.float64
+    )
+
+
+def load(module: nn.Module, path: str | PathLike[str], tensor_name: str = "weight") -> None:
+    """Reads the safetensors of a `SymplecticLinear` with the same d, shears, order and bias."""
+    form, weights, bias = _parts(module, tensor_name)
+    found = torch.from_numpy(form.layer(bias is not None).load(path))
+    with torch.no_grad():
+        weights.copy_(found[: len(weights)])
+        if bias is not None:
+            rest = found[len(weights) :].to(bias)
+            bias.copy_(rest if form.order == "xxpp" else rest[form.place])
