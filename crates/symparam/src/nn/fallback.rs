@@ -1,6 +1,6 @@
 //! Products of shears in tensor ops, for every device.
 
-use burn::tensor::Tensor;
+use burn::tensor::{DType, Tensor};
 
 use super::gather::Gather;
 use crate::Order;
@@ -17,11 +17,33 @@ pub(super) fn reorder<const D: usize>(tensor: Tensor<D>, axis: usize, order: Ord
     }
 }
 
+/// Shading languages have only arithmetic in f64, and their tanh returns wrong numbers for it. So
+/// this takes Lambert's continued fraction of a small argument, and then doubles that.
+fn tanh(x: Tensor<2>) -> Tensor<2> {
+    /// Beyond this, tanh is 1 to rounding.
+    const SATURATED: f64 = 20.0;
+    const DOUBLINGS: i32 = 4;
+    const DEPTH: i32 = 9;
+    if x.dtype() != DType::F64 {
+        return x.tanh();
+    }
+    let fixed = x.clone().detach().set_require_grad(false);
+    let small = fixed.clone().clamp(-SATURATED, SATURATED).mul_scalar(0.5_f64.powi(DOUBLINGS));
+    let square = small.clone() * small.clone();
+    let last = square.ones_like().mul_scalar(2 * DEPTH + 1);
+    let below = (0..DEPTH)
+        .rev()
+        .fold(last, |below, level| (square.clone() / below).add_scalar(2 * level + 1));
+    let t = (0..DOUBLINGS)
+        .fold(small / below, |t, _| t.clone().mul_scalar(2) / (t.clone() * t).add_scalar(1));
+    // The second term is zero, and carries the derivative.
+    t.clone() + (t.clone() * t).neg().add_scalar(1) * (x - fixed)
+}
+
 fn activate(activation: Activation, x: Tensor<2>) -> Tensor<2> {
     match activation {
-        // Through tanh, because burn-ndarray's sigmoid has the digits of f32 only.
-        Activation::Sigmoid => x.mul_scalar(0.5).tanh().mul_scalar(0.5).add_scalar(0.5),
-        Activation::Tanh => x.tanh(),
+        Activation::Sigmoid => tanh(x.mul_scalar(0.5)).mul_scalar(0.5).add_scalar(0.5),
+        Activation::Tanh => tanh(x),
     }
 }
 
@@ -77,4 +99,22 @@ pub(super) fn apply<const D: usize>(
 pub(super) fn matrix(shears: &Shears, gather: &Gather, weights: Tensor<1>) -> Tensor<2> {
     let identity = Tensor::<2>::eye(2 * shears.d, &weights.device()).cast(weights.dtype());
     apply(&shears.transpose(), gather, Order::Xxpp, weights, identity)
+}
+
+#[cfg(test)]
+mod tests {
+    use burn::tensor::Device;
+    use faer::Mat;
+
+    use super::tanh;
+    use crate::nn::{to_matrix, to_tensor};
+
+    #[test]
+    fn tanh_by_arithmetic_has_all_digits() {
+        let x = Mat::from_fn(601, 2, |i, j| (i as f64 - 300.0) * [0.083, 1e-9][j]);
+        let found = to_matrix(tanh(to_tensor(x.as_ref(), &Device::flex())));
+        faer::zip!(&x, &found).for_each(|faer::unzip!(x, found)| {
+            assert!((found - x.tanh()).abs() <= 4.0 * f64::EPSILON * x.tanh().abs(), "{x}");
+        });
+    }
 }

@@ -31,8 +31,7 @@ fn adapter() -> Result<Device, &'static str> {
 }
 
 impl Hardware {
-    /// The device with autodiff, and the type to train in. Few GPUs have f64, and their shading
-    /// languages have no tanh for it.
+    /// The device with autodiff, and the type to train in. Few GPUs have f64, and those are slow in it.
     pub fn open(self) -> Result<(Device, DType)> {
         Ok(match self {
             Self::Cpu | Self::Flex => (Device::flex().autodiff(), DType::F64),
