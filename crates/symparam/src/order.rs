@@ -40,6 +40,7 @@ impl Order {
     }
 
     /// The inverse of [`Self::position`].
+    #[inline]
     pub(crate) fn index(self, position: usize, len: usize) -> usize {
         match self {
             Self::Xxpp => position,

@@ -6,7 +6,7 @@ use faer::{Mat, MatMut, MatRef};
 use crate::linalg::{Float, vectorized};
 
 /// The side of the tiles in which a triangle is mirrored: one vector register of f64.
-const TILE: usize = 4;
+pub(crate) const TILE: usize = 4;
 
 /// The length of a packed d×d block, and the offset of its row d.
 pub(crate) const fn len(d: usize) -> usize {
@@ -42,9 +42,8 @@ pub(crate) fn column_mut<'a, T>(a: &'a mut MatMut<'_, T>, j: usize) -> &'a mut [
 
 /// The tile whose run k is `runs[k][at..]`, transposed.
 #[inline(always)]
-fn mirrored<T: Float>(runs: [&[T]; TILE], at: usize) -> [[T; TILE]; TILE] {
-    let tile = runs.map(|run| *run[at..].first_chunk::<TILE>().expect("a whole tile"));
-    std::array::from_fn(|j| std::array::from_fn(|k| tile[k][j]))
+pub(crate) fn mirrored<T: Float>(runs: [&[T]; TILE], at: usize) -> [[T; TILE]; TILE] {
+    T::transposed(runs.map(|run| *run[at..].first_chunk::<TILE>().expect("a whole tile")))
 }
 
 /// Writes scale·S into the column-major `out`.

@@ -1,6 +1,8 @@
 //! faer's dense routines, on as many threads as their size is worth.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
+use std::mem::MaybeUninit;
+
+use faer::dyn_stack::{MemStack, StackReq};
 use faer::linalg::evd::{
     ComputeEigenvectors, SelfAdjointEvdParams, self_adjoint_evd, self_adjoint_evd_scratch,
 };
@@ -30,6 +32,11 @@ fn threads_if(worth_it: bool) -> Par {
         Some(par) if par.degree() > 1 => par,
         _ => Par::Seq,
     }
+}
+
+/// Scratch for faer, which aligns it itself. The allocator is several times slower when asked to.
+fn room(need: StackReq) -> Box<[MaybeUninit<u8>]> {
+    Box::new_uninit_slice(need.unaligned_bytes_required())
 }
 
 /// out = scale·a·b, or out += scale·a·b.
@@ -107,7 +114,7 @@ pub fn product<T: ComplexField>(a: MatRef<'_, T>, b: MatRef<'_, T>) -> Mat<T> {
 pub fn solve_in_place<T: ComplexField>(mut a: MatMut<'_, T>, b: MatMut<'_, T>) {
     let n = a.nrows();
     let par = threads_if(n >= THREADED_DECOMPOSITION / 2);
-    let mut scratch = MemBuffer::new(
+    let mut scratch = room(
         lu::lu_in_place_scratch::<usize, T>(n, n, par, Default::default())
             .or(lu_solve::solve_in_place_scratch::<usize, T>(n, b.ncols(), par)),
     );
@@ -139,7 +146,7 @@ pub fn solve_triangular(l: MatRef<'_, f64>, b: MatMut<'_, f64>, transposed: bool
 pub fn cholesky(mut a: Mat<f64>) -> Option<Mat<f64>> {
     use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
     let (n, par) = (a.nrows(), threads_if(a.nrows() >= THREADED_DECOMPOSITION));
-    let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(n, par, Default::default()));
+    let mut scratch = room(cholesky_in_place_scratch::<f64>(n, par, Default::default()));
     cholesky_in_place(
         a.as_mut(),
         Default::default(),
@@ -182,7 +189,7 @@ pub fn symmetric_eigen<T: ComplexField<Real = f64>>(
     let mut params = Spec::<SelfAdjointEvdParams, T>::default();
     params.recursion_threshold = DIVIDED;
     let need = self_adjoint_evd_scratch::<T>(n, ComputeEigenvectors::Yes, par, params);
-    let mut scratch = MemBuffer::new(need);
+    let mut scratch = room(need);
     let (mut values, mut vectors) = (faer::diag::Diag::zeros(n), Mat::zeros(n, n));
     let stack = MemStack::new(&mut scratch);
     // faer's divide and conquer deflates at an absolute ε, so it needs entries near 1.

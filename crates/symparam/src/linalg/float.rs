@@ -8,11 +8,13 @@ pub trait Float: RealField + Copy + Send + Sync + 'static {
     fn exponential(self) -> Self;
     /// The hyperbolic tangent.
     fn hyperbolic_tangent(self) -> Self;
+    /// The transpose of a tile. The compiler would move its entries one by one.
+    fn transposed(tile: [[Self; 4]; 4]) -> [[Self; 4]; 4];
 }
 
 /// `terms` of Taylor's series reach rounding for |r| ≤ ln 2 / 2.
 macro_rules! float {
-    ($type:ident, $split:ident, terms: $terms:literal, limit: $limit:literal) => {
+    ($type:ident, $split:ident, $transposed:ident, terms: $terms:literal, limit: $limit:literal) => {
         /// A power of two s and a small t with eˣ = s·(1 + t).
         #[inline(always)]
         fn $split(x: $type) -> ($type, $type) {
@@ -52,6 +54,15 @@ macro_rules! float {
                 power * (1.0 + rest)
             }
 
+            #[inline(always)]
+            fn transposed(tile: [[Self; 4]; 4]) -> [[Self; 4]; 4] {
+                #[cfg(target_arch = "x86_64")]
+                if let Some(found) = super::shuffle::$transposed(tile) {
+                    return found;
+                }
+                std::array::from_fn(|j| tile.map(|row| row[j]))
+            }
+
             /// Through e²ˣ − 1, so that a small x keeps its digits.
             #[inline(always)]
             fn hyperbolic_tangent(self) -> Self {
@@ -63,8 +74,8 @@ macro_rules! float {
     };
 }
 
-float!(f64, split_double, terms: 12, limit: 708.0);
-float!(f32, split_single, terms: 6, limit: 87.0);
+float!(f64, split_double, transposed_double, terms: 12, limit: 708.0);
+float!(f32, split_single, transposed_single, terms: 6, limit: 87.0);
 
 #[cfg(test)]
 mod tests {

@@ -3,6 +3,8 @@
 mod dense;
 mod float;
 mod form;
+#[cfg(target_arch = "x86_64")]
+mod shuffle;
 mod vector;
 
 pub use dense::*;

@@ -6,13 +6,12 @@ use super::kernel::Pass;
 use super::linear::grow;
 use super::{Shears, Workspace};
 use crate::Order;
-use crate::linalg::Float;
+use crate::linalg::{Float, vectorized};
+use crate::packed::{TILE, mirrored};
 
 /// Vectors that go through all shears together. A panel stays in cache, fills whole GEMM tiles,
 /// and is no power of two long, which would make its runs collide in the cache.
 const PANEL: usize = 240;
-/// Vectors moved together between the two layouts.
-const BAND: usize = 8;
 
 impl<T: Float> Workspace<T> {
     /// Applies the product to each vector of `input`. The pullback needs `record`.
@@ -81,24 +80,71 @@ impl<T: Float> Workspace<T> {
     }
 }
 
+/// Calls `tile` with the first vector and the first position of each whole tile of m vectors of length
+/// n, and `entry` with each that is left over.
+#[inline(always)]
+fn for_tiles<S: ?Sized>(
+    [m, n]: [usize; 2],
+    out: &mut S,
+    tile: impl Fn(&mut S, usize, usize),
+    entry: impl Fn(&mut S, usize, usize),
+) {
+    let (vectors, positions) = (m - m % TILE, n - n % TILE);
+    vectorized(
+        #[inline(always)]
+        || {
+            for k in (0..vectors).step_by(TILE) {
+                for position in (0..positions).step_by(TILE) {
+                    tile(out, k, position);
+                }
+            }
+            for position in 0..n {
+                for k in if position < positions { vectors } else { 0 }..m {
+                    entry(out, k, position);
+                }
+            }
+        },
+    );
+}
+
+/// Copies the tile whose rows start at `from` into the rows that start at `to`, transposed.
+#[inline(always)]
+fn transpose<T: Float>(
+    source: &[T],
+    from: impl Fn(usize) -> usize,
+    target: &mut [T],
+    to: impl Fn(usize) -> usize,
+) {
+    let tile = mirrored(std::array::from_fn(|k| &source[from(k)..]), 0);
+    for (k, row) in tile.iter().enumerate() {
+        target[to(k)..][..TILE].copy_from_slice(row);
+    }
+}
+
 fn gather<T: Float>(n: usize, order: Order, vectors: &[T], state: &mut [T]) {
     let m = vectors.len() / n;
-    for (band, vectors) in vectors.chunks(BAND * n).enumerate() {
-        let count = vectors.len() / n;
-        for i in 0..n {
-            let (run, from) = (&mut state[i * m + band * BAND..][..count], order.position(i, n));
-            for (k, entry) in run.iter_mut().enumerate() {
-                *entry = vectors[k * n + from];
-            }
-        }
-    }
+    let run = |position: usize| order.index(position, n) * m;
+    for_tiles(
+        [m, n],
+        state,
+        #[inline(always)]
+        |state, k, position| {
+            transpose(vectors, |i| (k + i) * n + position, state, |i| run(position + i) + k)
+        },
+        |state, k, position| state[run(position) + k] = vectors[k * n + position],
+    );
 }
 
 fn scatter<T: Float>(n: usize, order: Order, state: &[T], vectors: &mut [T]) {
     let m = vectors.len() / n;
-    for (k, vector) in vectors.chunks_exact_mut(n).enumerate() {
-        for (position, entry) in vector.iter_mut().enumerate() {
-            *entry = state[order.index(position, n) * m + k];
-        }
-    }
+    let run = |position: usize| order.index(position, n) * m;
+    for_tiles(
+        [m, n],
+        vectors,
+        #[inline(always)]
+        |vectors, k, position| {
+            transpose(state, |i| run(position + i) + k, vectors, |i| (k + i) * n + position)
+        },
+        |vectors, k, position| vectors[k * n + position] = state[run(position) + k],
+    );
 }

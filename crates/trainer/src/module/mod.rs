@@ -1,5 +1,6 @@
 //! The way in for burn modules: a loss closure, burn's autodiff, and Adam or SGD.
 
+mod adam;
 mod checkpoints;
 mod optimizer;
 mod training;

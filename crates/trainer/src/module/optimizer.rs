@@ -9,6 +9,7 @@ use burn::optim::{
 };
 use burn::tensor::Tensor;
 
+use super::adam;
 use super::weights::{exchange_tensor, trainable};
 use crate::archive::Archive;
 use crate::settings::Plan;
@@ -20,7 +21,7 @@ struct Moments(usize, [Tensor<1>; 2]);
 pub(super) struct Descent {
     /// Nothing for SGD.
     adam: Option<Adam>,
-    momentum: f64,
+    plan: Plan,
     moments: HashMap<ParamId, Moments>,
 }
 
@@ -53,7 +54,7 @@ impl Descent {
                 ));
             }
         };
-        Ok(Self { adam, momentum: plan.momentum, moments: HashMap::new() })
+        Ok(Self { adam, plan: *plan, moments: HashMap::new() })
     }
 
     pub fn forget(&mut self) {
@@ -71,6 +72,11 @@ impl Descent {
             .remove(&id)
             .unwrap_or_else(|| Moments(0, [(); 2].map(|()| gradient.zeros_like())));
         let (weights, moments) = match &self.adam {
+            Some(_) if adam::supports(&weights, &gradient) => {
+                let [weights, moments @ ..] =
+                    adam::step(&self.plan, rate, time + 1, [weights, first, second], gradient);
+                (weights, moments)
+            }
             Some(adam) => {
                 let momentum = AdaptiveMomentumState {
                     time,
@@ -84,7 +90,7 @@ impl Descent {
                 (weights, [momentum.moment_1, momentum.moment_2])
             }
             None => {
-                let velocity = gradient + first.mul_scalar(self.momentum);
+                let velocity = gradient + first.mul_scalar(self.plan.momentum);
                 (weights - velocity.clone().mul_scalar(rate), [velocity, second])
             }
         };
