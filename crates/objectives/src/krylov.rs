@@ -13,6 +13,8 @@ use crate::Operator;
 
 /// The most blocks in the basis. The solver goes on from what they reach.
 pub(crate) const DEPTH: usize = 40;
+/// The columns of the basis that a product runs along together. Of more, memory is not read ahead.
+const PANEL: usize = 16;
 /// A sum of eigenvalues that falls by less than this share has settled. By then it is exact to rounding.
 const SETTLED: f64 = 1e-14;
 /// A new direction with less than this share of its block's length is rounding.
@@ -38,13 +40,25 @@ pub(crate) fn smallest(m: &dyn Operator, k: usize) -> Option<Mat<f64>> {
     let most = (DEPTH * k).min(n);
     let mut basis = Mat::<f64>::with_capacity(n, most);
     basis.resize_with(n, 0, |_, _| 0.0);
-    let (mut skew, mut sum, mut pairs) = (Mat::<f64>::zeros(most, most), f64::INFINITY, None);
+    let (mut skew, mut sum) = (Mat::<f64>::zeros(most, most), f64::INFINITY);
+    let pairs = |skew: &Mat<f64>, size: usize| {
+        SkewPairs::of(antisymmetrize(skew.submatrix(0, 0, size, size).to_owned()))
+            .filter(|found| found.values.len() >= k)
+    };
     let (mut block, mut length) = (m.solve(Random::new(0).gaussian(n, k).as_ref()), 0.0);
     while let Some([new, image]) = normalize(m, &block, EXHAUSTED * EXHAUSTED * length) {
         block = new;
         // The recurrence has removed all but rounding, and this removes that.
-        let overlap = product(basis.transpose(), image.as_ref());
-        gemm(block.as_mut(), Accum::Add, basis.as_ref(), overlap.as_ref(), -1.0);
+        for first in (0..basis.ncols()).step_by(PANEL) {
+            let panel = basis.subcols(first, PANEL.min(basis.ncols() - first));
+            gemm(
+                block.as_mut(),
+                Accum::Add,
+                panel,
+                product(image.transpose(), panel).transpose(),
+                -1.0,
+            );
+        }
         let (old, width) = (basis.ncols(), block.ncols().min(most - basis.ncols()));
         basis.resize_with(n, old + width, |i, j| block[(i, j - old)]);
 
@@ -54,22 +68,18 @@ pub(crate) fn smallest(m: &dyn Operator, k: usize) -> Option<Mat<f64>> {
         for (i, j) in (0..width).flat_map(|j| (first..old + j).map(move |i| (i, j))) {
             skew[(i, old + j)] = links[(i - first, j)];
         }
-        if old + width >= 2 * k {
-            let found = SkewPairs::of(antisymmetrize(
-                skew.submatrix(0, 0, old + width, old + width).to_owned(),
-            ))?;
-            let now: f64 = found.values[..k].iter().map(|value| value.recip()).sum();
-            // Pairs form from two blocks, so the sum may rest for one.
-            let even = (old + width).div_ceil(k) % 2 == 0;
-            let settled = even && sum - now <= SETTLED * now;
-            (sum, pairs) = (if even { now } else { sum }, Some(found));
-            if settled || old + width == most {
-                break;
-            }
+        // Pairs form from two blocks, so the sum may rest for one.
+        let size = old + width;
+        let found = (size.div_ceil(k) % 2 == 0).then(|| pairs(&skew, size)).flatten();
+        let now =
+            found.map(|found| found.values[..k].iter().map(|value| value.recip()).sum::<f64>());
+        if size == most || now.is_some_and(|now| sum - now <= SETTLED * now) {
+            break;
         }
+        sum = now.unwrap_or(sum);
         (block, length) = (m.solve(turned.as_ref()), links.squared_norm_l2());
         gemm(block.as_mut(), Accum::Add, near, links.as_ref(), -1.0);
     }
-    let coefficients = pairs?.normalized(&(0..k).collect::<Vec<_>>());
+    let coefficients = pairs(&skew, basis.ncols())?.normalized(&(0..k).collect::<Vec<_>>());
     Some(product(basis.subcols(0, coefficients.nrows()), coefficients.as_ref()))
 }

@@ -52,9 +52,11 @@ impl Nearest {
     /// Symplectic columns near the target. Where it is symplectic, it is the only candidate.
     pub(crate) fn candidates(&self) -> Vec<Mat<f64>> {
         let (target, square) = (self.target(), self.k == self.d);
+        if square && Factorizer::new(Real).hidden_defect(target) == Ok(None) {
+            return vec![target.to_owned()];
+        }
         let defect = columns::defect(target);
-        let is_member = || !square || Factorizer::new(Real).hidden_defect(target) == Ok(None);
-        if defect <= DEFAULT_TOLERANCE && is_member() {
+        if !square && defect <= DEFAULT_TOLERANCE {
             return vec![target.to_owned()];
         }
         let mut units = vec![[self.d, self.k].map(Units::unchanged), columns::units(target)];

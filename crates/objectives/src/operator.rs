@@ -112,7 +112,10 @@ impl Operator for Dense {
     fn solve(&self, b: MatRef<'_, f64>) -> Mat<f64> {
         let mut x = b.to_owned();
         solve_triangular(self.root.as_ref(), x.as_mut(), false);
-        solve_triangular(self.root.as_ref(), x.as_mut(), true);
+        // With X by rows, the way back also runs along L's columns, and need not copy them.
+        let mut rows = x.transpose().to_owned();
+        solve_triangular(self.root.as_ref(), rows.transpose_mut(), true);
+        x.copy_from(rows.transpose());
         x
     }
 }

@@ -110,10 +110,15 @@ impl Operator for Sparse {
         // M is symmetric, so its columns serve as its rows.
         let (starts, rows, values) =
             (self.matrix.col_ptr(), self.matrix.row_idx(), self.matrix.val());
-        let row = |i: usize, j: usize| {
-            (starts[i]..starts[i + 1]).map(|at| values[at] * x[(rows[at], j)]).sum()
-        };
-        Mat::from_fn(x.nrows(), x.ncols(), row)
+        let mut out = Mat::zeros(x.nrows(), x.ncols());
+        for (i, ends) in starts.windows(2).enumerate() {
+            let (rows, values) = (&rows[ends[0]..ends[1]], &values[ends[0]..ends[1]]);
+            for (j, column) in x.col_iter().enumerate() {
+                out[(i, j)] =
+                    rows.iter().zip(values).map(|(&row, value)| value * column[row]).sum();
+            }
+        }
+        out
     }
 
     fn solve(&self, b: MatRef<'_, f64>) -> Mat<f64> {

@@ -42,8 +42,8 @@ pub(super) trait Surface {
     fn gradient(&self) -> &[f64];
     fn evaluations(&self) -> usize;
 
-    /// Turns a gradient into its Newton step in the metric.
-    fn precondition(&self, _vector: &mut [f64]) {}
+    /// Turns gradients into their Newton steps in the metric. Two cost little more than one.
+    fn precondition(&self, _vectors: &mut [&mut [f64]]) {}
     /// The squared length of a step in that metric.
     fn square(&self, step: &[f64]) -> f64 {
         dot(step, step)

@@ -43,7 +43,7 @@ impl AnchoredSurface<'_> {
             let (length, step) =
                 (self.square(&vector).sqrt(), self.here.point.push(&self.plain(&vector)));
             vector = self.bent(&step, Mat::zeros(step.nrows(), step.ncols()), true);
-            self.precondition(&mut vector);
+            self.precondition(&mut [&mut vector]);
             ratio = if length > 0.0 { self.square(&vector).sqrt() / length } else { 0.0 };
         }
         ratio

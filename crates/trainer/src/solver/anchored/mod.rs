@@ -118,15 +118,13 @@ impl<'a> AnchoredSurface<'a> {
         if rows.iter().chain(columns).all(|&unit| unit == 1.0) {
             return frobenius(a);
         }
-        let weights: Vec<f64> = rows.iter().map(|unit| unit.powi(2 * power)).collect();
-        let column = |j: usize| {
-            a.col_as_slice(j)
-                .iter()
-                .zip(&weights)
-                .map(|(entry, weight)| entry * entry * weight)
-                .sum::<f64>()
+        let weigh = |square: f64, unit: &f64| {
+            if power > 0 { square * (unit * unit) } else { square / (unit * unit) }
         };
-        (0..a.ncols()).map(|j| column(j) * columns[j].powi(2 * power)).sum::<f64>().sqrt()
+        let column = |j: usize| {
+            a.col_as_slice(j).iter().zip(rows).map(|(entry, unit)| weigh(entry * entry, unit)).sum()
+        };
+        (0..a.ncols()).map(|j| weigh(column(j), &columns[j])).sum::<f64>().sqrt()
     }
 
     fn evaluate_trial(&mut self, x: Option<Mat<f64>>, drift: f64) -> Value {
@@ -224,7 +222,13 @@ impl Surface for AnchoredSurface<'_> {
         let value = self.evaluate_trial(Some(self.here.point.x.clone()), self.here.drift);
         let whole = self.whole.take();
         (self.steps, self.bends) = (0, false);
-        if value.is_finite() {
+        // A start at the least loss ends the run, and needs no frame.
+        if let Some(least) =
+            self.trial.take_if(|_| self.objective.lower_bound() == Some(value.loss))
+        {
+            (self.here, self.bend) = (least, None);
+            self.gradient.copy_from_slice(&self.trial_gradient);
+        } else if value.is_finite() {
             self.accept(0.0);
         }
         self.whole = whole;
@@ -239,8 +243,8 @@ impl Surface for AnchoredSurface<'_> {
         self.evaluations
     }
 
-    fn precondition(&self, vector: &mut [f64]) {
-        self.here.point.precondition(vector);
+    fn precondition(&self, vectors: &mut [&mut [f64]]) {
+        self.here.point.precondition(vectors);
     }
 
     fn square(&self, step: &[f64]) -> f64 {

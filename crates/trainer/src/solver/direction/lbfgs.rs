@@ -32,16 +32,26 @@ pub(in crate::solver) struct Lbfgs {
     /// The next direction, and the slope along it.
     pub direction: Vec<f64>,
     pub slope: f64,
+    /// Room for a preconditioned y.
+    image: Vec<f64>,
 }
 
 impl Lbfgs {
     pub fn new(memory: usize, dimension: usize) -> Self {
-        let (pairs, recent) = Default::default();
-        Self { memory, pairs, scale: 1.0, recent, direction: vec![0.0; dimension], slope: 0.0 }
+        let (pairs, recent, image) = Default::default();
+        Self {
+            memory,
+            pairs,
+            scale: 1.0,
+            recent,
+            direction: vec![0.0; dimension],
+            slope: 0.0,
+            image,
+        }
     }
 
-    /// Finds the next direction, by the two-loop recursion.
-    pub fn direct(&mut self, surface: &dyn Surface) {
+    /// Finds the next direction, by the two-loop recursion. A pair that `is_new` sets the scale.
+    pub fn direct(&mut self, surface: &dyn Surface, is_new: bool) {
         let (q, gradient) = (&mut self.direction, surface.gradient());
         q.iter_mut().zip(gradient).for_each(|(q, g)| *q = -g);
         let mut alphas = Vec::with_capacity(self.pairs.len());
@@ -49,7 +59,13 @@ impl Lbfgs {
             alphas.push(dot(&pair.s, q) / pair.sy);
             axpy(q, -alphas[alphas.len() - 1], &pair.y);
         }
-        surface.precondition(q);
+        if let Some(Pair { y, sy, .. }) = self.pairs.back().filter(|_| is_new) {
+            self.image.clone_from(y);
+            surface.precondition(&mut [q, &mut self.image]);
+            self.scale = sy / dot(&self.image, y);
+        } else {
+            surface.precondition(&mut [q]);
+        }
         q.iter_mut().for_each(|q| *q *= self.scale);
         for (pair, alpha) in self.pairs.iter().zip(alphas.into_iter().rev()) {
             let beta = dot(&pair.y, q) / pair.sy;
@@ -73,7 +89,7 @@ impl Lbfgs {
         let (length, value) = self.search(surface, here).or_else(|| {
             (!self.pairs.is_empty()).then_some(())?;
             self.pairs.clear();
-            self.direct(surface);
+            self.direct(surface, false);
             self.search(surface, here)
         })?;
 
@@ -99,15 +115,12 @@ impl Lbfgs {
             };
         } else if pair.sy > -f64::EPSILON.sqrt() * length * self.slope {
             axpy(&mut pair.y, 1.0, surface.gradient());
-            self.direction.copy_from_slice(&pair.y);
-            surface.precondition(&mut self.direction);
-            self.scale = pair.sy / dot(&self.direction, &pair.y);
             self.pairs.push_back(pair);
         } else {
             self.pairs.clear();
             self.scale *= GROWTH * length;
         }
-        self.direct(surface);
+        self.direct(surface, true);
         Some(value)
     }
 

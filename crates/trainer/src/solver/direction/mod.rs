@@ -46,7 +46,7 @@ pub(super) struct Direction {
 /// The metric's Newton step against the gradient, and its squared length.
 pub(super) fn steepest(surface: &dyn Surface) -> (Vec<f64>, f64) {
     let mut step = surface.gradient().to_vec();
-    surface.precondition(&mut step);
+    surface.precondition(&mut [&mut step]);
     let square = dot(&step, surface.gradient());
     (step, square)
 }
@@ -70,7 +70,7 @@ impl Direction {
             if surface.extent().is_none() {
                 lbfgs.scale = BLIND_STEP / surface.reach(surface.gradient()).max(f64::MIN_POSITIVE);
             }
-            lbfgs.direct(surface);
+            lbfgs.direct(surface, false);
         }
     }
 
@@ -113,7 +113,7 @@ impl Direction {
                 {
                     let mut step = surface.steer().0.to_vec();
                     if plan.optimizer == Optimizer::Sgd {
-                        surface.precondition(&mut step);
+                        surface.precondition(&mut [&mut step]);
                     }
                     jitter(surface, &mut step);
                     surface.steer().0.copy_from_slice(&step);

@@ -98,7 +98,7 @@ impl Newton {
         let (mut shift, extent) = (0.0, surface.extent());
         loop {
             let mut vector = covector.clone();
-            surface.precondition(&mut vector);
+            surface.precondition(&mut [&mut vector]);
             let length = dot(&vector, &covector).max(0.0).sqrt();
             if basis.is_empty() {
                 model.gradient = length.is_normal().then_some(length)?;

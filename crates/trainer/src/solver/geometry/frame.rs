@@ -5,9 +5,9 @@
 //! length is the identity, however badly X, A and B are scaled. A frame from an earlier point is
 //! only a worse preconditioner: its steps still keep the form.
 
-use faer::{Mat, MatRef};
+use faer::{Accum, ColMut, ColRef, Mat, MatRef};
 use symparam::linalg::{
-    form, frobenius, from_symmetric, half_product, product, symmetric_len, to_symmetric,
+    axpy, form, from_symmetric, gemm, half_product, norm, product, symmetric_len, to_symmetric,
 };
 use symparam_objectives::Metric;
 
@@ -115,27 +115,54 @@ impl Frame {
     /// Roughly the largest relative error of the frame's squared lengths at this point, in O(dk).
     pub fn staleness(&self, point: &Point) -> f64 {
         let (v, metric, m) = (self.vectors.as_ref(), &point.metric, self.values.len());
-        let through = |v: MatRef<'_, f64>, z: Mat<f64>| {
-            if v.nrows() > 0 { product(v, z.as_ref()) } else { z }
+        // The vectors share one allocation, since at small sizes those cost more than the products.
+        let n = point.x.nrows();
+        let mut room = vec![0.0; 3 * m + n];
+        let (probe, rest) = room.split_at_mut(m);
+        let (first, rest) = rest.split_at_mut(m);
+        let (second, long) = rest.split_at_mut(m);
+        let times = |a: MatRef<'_, f64>, from: &[f64], to: &mut [f64]| match a.nrows() {
+            0 => to.copy_from_slice(from),
+            _ => gemm(
+                ColMut::from_slice_mut(to).as_mat_mut(),
+                Accum::Replace,
+                a,
+                ColRef::from_slice(from).as_mat(),
+                1.0,
+            ),
         };
         // A fixed probe without structure keeps the estimate a function of the state alone.
-        let entry =
-            |i: usize| f64::from((i as u32 + 1).wrapping_pow(2).wrapping_mul(0x9E37_79B9) as i32);
-        let (mut probe, mut error) = (Mat::from_fn(m, 1, |i, _| entry(i)), 0.0);
+        for (i, entry) in (1u32..).zip(probe.iter_mut()) {
+            *entry = f64::from(i.wrapping_pow(2).wrapping_mul(0x9E37_79B9) as i32);
+        }
+        let mut error = 0.0;
         if !metric.is_frobenius() {
-            let row = metric.times_root(through(v, probe.clone()).transpose().to_owned(), false);
-            let image = through(v.transpose(), metric.times_root(row, true).transpose().to_owned());
-            error = frobenius(&(image - &probe)) / frobenius(&probe);
+            times(v, probe, first);
+            let row = metric
+                .times_root(metric.times_root(Mat::from_fn(1, m, |_, j| first[j]), false), true);
+            (0..m).for_each(|j| first[j] = row[(0, j)]);
+            times(v.transpose(), first, second);
+            axpy(second, -1.0, probe);
+            error = norm(second) / norm(probe);
         }
         // Two steps of the power iteration.
         let lengths = [(); 2].map(|()| {
-            let whitened = Mat::from_fn(m, 1, |i, _| probe[(i, 0)] / self.values[i].sqrt());
-            let weighted = point.weighted(through(v, whitened).as_ref());
-            let image = through(v.transpose(), product(point.lift.transpose(), weighted.as_ref()));
-            (0..m).for_each(|i| {
-                probe[(i, 0)] = image[(i, 0)] / self.values[i].sqrt() - probe[(i, 0)]
-            });
-            frobenius(&probe)
+            (0..m).for_each(|i| first[i] = probe[i] / self.values[i].sqrt());
+            times(v, first, second);
+            if let Some([_, gram]) = &point.tall {
+                times(gram.as_ref(), second, first);
+            } else {
+                times(point.lift.as_ref(), second, long);
+                if !metric.is_frobenius() {
+                    long.copy_from_slice(
+                        metric.apply_left(Mat::from_fn(n, 1, |i, _| long[i])).col_as_slice(0),
+                    );
+                }
+                times(point.lift.transpose(), long, first);
+            }
+            times(v.transpose(), first, second);
+            (0..m).for_each(|i| probe[i] = second[i] / self.values[i].sqrt() - probe[i]);
+            norm(probe)
         });
         error += lengths[1] / lengths[0].max(f64::MIN_POSITIVE);
         if error.is_nan() { f64::INFINITY } else { error }

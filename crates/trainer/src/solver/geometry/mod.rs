@@ -85,14 +85,6 @@ impl Point {
         })
     }
 
-    /// A·Λ·W.
-    fn weighted(&self, w: MatRef<'_, f64>) -> Mat<f64> {
-        match &self.tall {
-            Some([turned, gram]) => product(turned.as_ref(), product(gram.as_ref(), w).as_ref()),
-            None => self.metric.apply_left(product(self.lift.as_ref(), w)),
-        }
-    }
-
     /// The step Δ of these coordinates. A K from another point loses its part along Λ.
     pub fn push(&self, plain: &[f64]) -> Mat<f64> {
         let (mut w, rest) = self.parts(plain);
@@ -115,26 +107,31 @@ impl Point {
         }
     }
 
-    /// Turns the K of a gradient into that of its Newton step in the metric, ½·A⁻¹·K·B⁻¹.
-    pub fn precondition(&self, coordinates: &mut [f64]) {
-        let Some((mut rest, [turned, _])) = self.rest_mut(coordinates).zip(self.tall.as_ref())
-        else {
+    /// Turns the K of each gradient into that of its Newton step in the metric, ½·A⁻¹·K·B⁻¹.
+    pub fn precondition(&self, vectors: &mut [&mut [f64]]) {
+        let (Some([turned, _]), metric, (n, m)) = (&self.tall, &self.metric, self.x.shape()) else {
             return;
         };
-        let metric = &self.metric;
+        let mut rests: Vec<_> =
+            vectors.iter_mut().filter_map(|vector| self.rest_mut(vector)).collect();
         if !metric.is_frobenius() {
-            let step =
-                metric.over_root(metric.over_root(metric.solve_left(rest.to_owned()), true), false);
-            rest.copy_from(&step);
-            gemm(
-                rest.as_mut(),
-                Accum::Add,
-                self.lift.as_ref(),
-                product(turned.transpose(), step.as_ref()).as_ref(),
-                -1.0,
-            );
+            // A solve is bound by its pass over A, so all share one.
+            let solved = metric
+                .solve_left(Mat::from_fn(n, m * rests.len(), |i, j| rests[j / m][(i, j % m)]));
+            for (at, rest) in rests.iter_mut().enumerate() {
+                let step = metric
+                    .over_root(metric.over_root(solved.subcols(at * m, m).to_owned(), true), false);
+                rest.copy_from(&step);
+                gemm(
+                    rest.as_mut(),
+                    Accum::Add,
+                    self.lift.as_ref(),
+                    product(turned.transpose(), step.as_ref()).as_ref(),
+                    -1.0,
+                );
+            }
         }
-        rest *= Scale(0.5);
+        rests.into_iter().for_each(|mut rest| rest *= Scale(0.5));
     }
 
     /// The squared length of a step in a frame's coordinates: twice that of the metric.

@@ -1,8 +1,8 @@
 //! From a step to a point on the set.
 
-use faer::{Accum, Mat, Scale};
+use faer::{Accum, Mat, Scale, unzip, zip};
 use symparam::columns::{DRIFT, two_sided_defect};
-use symparam::linalg::{form, gemm, product, solve_in_place, turn};
+use symparam::linalg::{form, frobenius, gemm, product, solve_in_place, turn};
 
 use super::Point;
 use super::eigen::orthogonalize;
@@ -20,16 +20,19 @@ impl Point {
         });
         let (mut y, mut middle) = (self.x.clone(), None);
         if self.tall.is_some() {
-            let mut outward = self.push(plain) * Scale(length);
+            let mut outward = self.push(plain);
+            outward *= Scale(length);
             gemm(outward.as_mut(), Accum::Add, self.x.as_ref(), c.as_ref(), -1.0);
             c += turn(form(outward.as_ref()).as_ref()) * Scale(0.5);
-            y += &outward;
-            middle = Some(&self.x + outward * Scale(0.5));
+            zip!(&mut y, &mut outward).for_each(|unzip!(y, outward)| {
+                (*y, *outward) = (*y + *outward, *y + 0.5 * *outward)
+            });
+            middle = Some(outward);
         }
         // The solve pivots by size, which means something in balanced units alone.
         let rescale = |c: &mut Mat<f64>, to: i32| {
             faer::zip!(c).for_each_with_index(|i, j, faer::unzip!(entry)| {
-                *entry *= (units[j] / units[i]).powi(to)
+                *entry *= if to > 0 { units[j] / units[i] } else { units[i] / units[j] }
             })
         };
         let is_scaled = units.iter().any(|&unit| unit != 1.0);
@@ -52,24 +55,32 @@ impl Point {
     /// Each is A⁻¹·J·Y·Ω·B⁻¹. In the basis V with VᵀB⁻¹V = I and (JYV)ᵀA⁻¹(JYV) = diag(λ), the skew
     /// Ω is YᵀJY − J over λᵢ + λⱼ.
     pub fn project(&self, mut y: Mat<f64>) -> Option<Mat<f64>> {
-        let (metric, mut before) = (&self.metric, f64::INFINITY);
+        let (metric, mut before, mut is_far) = (&self.metric, f64::INFINITY, false);
+        let mut q = Mat::identity(y.ncols(), y.ncols());
         // Far from the set each step halves the distance.
         for _ in 0..f64::MANTISSA_DIGITS {
-            let left = two_sided_defect(y.as_ref());
+            let left = if is_far { f64::INFINITY } else { two_sided_defect(y.as_ref()) };
             if left <= DRIFT || (left >= 0.5 * before && left * left <= f64::EPSILON * DRIFT.sqrt())
             {
                 return Some(y);
             }
-            let z = metric.times_root(turn(y.as_ref()), false);
+            // The last basis is nearly right, which spares most rotations.
+            let z = product(metric.times_root(turn(y.as_ref()), false).as_ref(), q.as_ref());
             let image = metric.solve_left(z.clone());
-            let (values, q) = orthogonalize(z.as_ref(), image.as_ref())?;
-            let v = metric.times_root(q.transpose().to_owned(), true);
+            let (values, further) = orthogonalize(z.as_ref(), image.as_ref())?;
+            let [z, image, turned] =
+                [&z, &image, &q].map(|a| product(a.as_ref(), further.as_ref()));
+            q = turned;
             // The form is taken in that basis, where it keeps the digits of its small part.
-            let mut skew = form(product(z.as_ref(), q.as_ref()).as_ref()) - form(v.transpose());
-            faer::zip!(&mut skew)
-                .for_each_with_index(|i, j, faer::unzip!(entry)| *entry /= values[i] + values[j]);
-            let step = product(product(image.as_ref(), q.as_ref()).as_ref(), skew.as_ref());
-            y += metric.over_root(product(step.as_ref(), q.transpose()), false);
+            let mut skew = form(z.as_ref());
+            skew -= form(metric.times_root(q.transpose().to_owned(), true).transpose());
+            zip!(&mut skew)
+                .for_each_with_index(|i, j, unzip!(entry)| *entry /= values[i] + values[j]);
+            let step = product(image.as_ref(), skew.as_ref());
+            let step = metric.over_root(product(step.as_ref(), q.transpose()), false);
+            // A step leaves about its square, so after a long one there is no need to measure.
+            is_far = frobenius(&step) > DRIFT.powf(0.4) * frobenius(&y);
+            y += step;
             before = left;
         }
         None
