@@ -113,6 +113,12 @@ impl Metric {
         self.left.as_ref().map(|a| a.solve(x.as_ref())).unwrap_or(x)
     }
 
+    /// X·B⁻¹.
+    #[doc(hidden)]
+    pub fn solve_right(&self, x: Mat<f64>) -> Mat<f64> {
+        self.over_root(self.over_root(x, true), false)
+    }
+
     /// X·L for B = L·Lᵀ, or X·Lᵀ where `transposed`.
     #[doc(hidden)]
     pub fn times_root(&self, x: Mat<f64>, transposed: bool) -> Mat<f64> {

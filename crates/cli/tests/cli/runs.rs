@@ -43,7 +43,10 @@ fn fit_repairs_a_map_and_fills_its_folder() {
 #[test]
 fn the_status_and_the_warning_follow_the_stop() {
     let shell = Shell::new();
-    shell.run("fit DATA/sps.txt --start identity --steps 2", 0).says(&["warning: out of steps"]);
+    shell
+        .write("far.txt", "3 1\n-2 5\n")
+        .run("fit far.txt --start identity --steps 2", 0)
+        .says(&["warning: out of steps"]);
     let line = "fit DATA/sps.txt --start identity --chart five-factor --optimizer sgd --learning-rate 10 --json";
     let diverged = shell.run(line, 1);
     diverged.says(&["diverged", "learning_rate"]);

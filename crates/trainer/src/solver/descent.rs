@@ -242,7 +242,16 @@ impl Stepper for Descent<'_> {
             if self.opening == Opening::Trusted { 0.0 } else { before.gradient_norm };
         let noise = match std::mem::replace(&mut self.opening, Opening::Exact) {
             Opening::Exact | Opening::Trusted => None,
-            Opening::Jitter => Some(self.noise()),
+            Opening::Jitter => {
+                let may_leap = !self.plan.optimizer.is_first_order();
+                if let Some(value) = may_leap.then(|| self.surface.leap(before)).flatten() {
+                    self.here = value;
+                    self.reset();
+                    let stop = self.verdict(last_gradient);
+                    return self.reading(stop);
+                }
+                Some(self.noise())
+            }
             Opening::Kick => {
                 self.kick();
                 return self.reading(None);

@@ -69,6 +69,11 @@ pub(super) trait Surface {
     /// The Hessian at the current point, times a step.
     fn hessian(&mut self, step: &[f64]) -> Vec<f64>;
 
+    /// Moves far in one step, if the metric shows where to.
+    fn leap(&mut self, _here: Value) -> Option<Value> {
+        None
+    }
+
     /// The direction of the next trials, to be filled in, and the gradient.
     fn steer(&mut self) -> (&mut [f64], &[f64]);
     /// Evaluates the trial point at this multiple of the direction.

@@ -87,6 +87,20 @@ fn regression_takes_40_evaluations_in_any_units() {
 }
 
 #[test]
+fn a_minimum_near_the_set_is_reached_in_one_leap() {
+    for (seed, (d, k)) in (0..24).zip([(1, 1), (3, 3), (12, 12), (12, 2)].into_iter().cycle()) {
+        let target = symparam::columns::take(Random::new(seed).symplectic(d, 2.0).as_ref(), k);
+        let objective = Nearest::new(target.as_ref()).unwrap();
+        let found = converges(&objective, Start::Identity, seed, 3);
+        assert!((found.columns() - &target).norm_l2() < 1e-12 * target.norm_l2());
+        if k == d {
+            let found = converges(&blind(objective), Start::Identity, seed, 12);
+            assert!((found.matrix() - &target).norm_l2() < 1e-12 * target.norm_l2());
+        }
+    }
+}
+
+#[test]
 fn a_noisy_map_is_fitted_in_any_units() {
     for seed in 0..24 {
         let mut random = Random::new(seed);

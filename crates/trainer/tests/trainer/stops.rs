@@ -45,7 +45,8 @@ fn a_run_that_ends_on_a_saddle_of_the_group_has_not_converged() {
 fn the_budget_and_the_target_loss_end_a_run() {
     let target = Random::new(0).symplectic(3, 1.0);
     for steps in [0, 3] {
-        let found = fit(&target, &Settings::lbfgs().with_steps(steps));
+        let far = problems::gaussian_target(3, &mut Random::new(0));
+        let found = fit(&far, &Settings::lbfgs().with_steps(steps));
         assert_eq!((found.report().stop(), found.report().steps()), (Stop::OutOfSteps, steps));
     }
     let found = fit(&target, &Settings::adam().with_target_loss(1e-3));

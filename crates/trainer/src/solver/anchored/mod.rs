@@ -2,6 +2,7 @@
 //! step in, and the coordinates return to zero.
 
 mod hessian;
+mod leap;
 mod learning;
 
 use faer::{Mat, MatRef, Scale};
@@ -285,6 +286,10 @@ impl Surface for AnchoredSurface<'_> {
         if self.exact_multiple().is_some() && self.renew(f64::EPSILON.cbrt()) {
             (self.gradient, self.bend) = (self.framed(&self.here.ambient), None);
         }
+    }
+
+    fn leap(&mut self, here: Value) -> Option<Value> {
+        self.try_minimum(here)
     }
 
     fn steer(&mut self) -> (&mut [f64], &[f64]) {

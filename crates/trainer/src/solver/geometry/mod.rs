@@ -119,8 +119,7 @@ impl Point {
             let solved = metric
                 .solve_left(Mat::from_fn(n, m * rests.len(), |i, j| rests[j / m][(i, j % m)]));
             for (at, rest) in rests.iter_mut().enumerate() {
-                let step = metric
-                    .over_root(metric.over_root(solved.subcols(at * m, m).to_owned(), true), false);
+                let step = metric.solve_right(solved.subcols(at * m, m).to_owned());
                 rest.copy_from(&step);
                 gemm(
                     rest.as_mut(),
