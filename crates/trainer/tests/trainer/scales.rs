@@ -264,6 +264,23 @@ fn a_few_columns_of_a_large_matrix() {
 }
 
 #[test]
+fn a_stiff_closure_of_a_few_columns_learns_its_dense_metric() {
+    let m = Mat::from_fn(60, 60, |i, j| match (i.max(j) < 30, i.abs_diff(j)) {
+        (true, 0) => 20_001.0,
+        (true, 1) => -10_000.0,
+        (_, apart) => f64::from(apart == 0),
+    });
+    let frequency = |k: i32| {
+        (1.0 + (200.0 * (f64::from(k) * std::f64::consts::PI / 62.0).sin()).powi(2)).sqrt()
+    };
+    let (least, m) = (2.0 * (1..=3).map(frequency).sum::<f64>(), Closure::constant(m.as_ref()));
+    let energy = Closure::of_columns(30, 3, |x| (m.clone().matmul(x.clone()) * x).sum());
+    for seed in 0..6 {
+        assert_close(converges(&energy, Start::Identity, seed, 150).report().loss(), least, 1e-11);
+    }
+}
+
+#[test]
 fn a_sparse_lattice_and_an_operator_give_their_spectrum() {
     #[derive(Debug)]
     struct Entries(usize, Vec<(usize, usize, f64)>);

@@ -12,6 +12,8 @@ use crate::solver::surface::Surface;
 const RELEARN: usize = 15;
 /// The metric is raised until the set's own curvature is at most this many times as large.
 const SOFTEST: f64 = 10.0;
+/// The most rows of a few columns whose dense A is worth its eigenproblems.
+const DENSE: usize = 512;
 /// The random stream of the first probes.
 const STREAM: u64 = 3 << 32;
 
@@ -24,6 +26,14 @@ impl AnchoredSurface<'_> {
         is_due
             && !self.optimizer.is_first_order()
             && self.own_metric(self.here.point.x.as_ref()).is_none()
+    }
+
+    /// The gradient differences to take. For a dense A their columns must span the space, which a
+    /// few columns pay for once the run has cost half as much.
+    fn probes(&self) -> usize {
+        let (n, m) = self.here.point.x.shape();
+        let enough = n / m + PROBES - 1;
+        if n <= DENSE && enough <= 2 * self.evaluations { enough } else { PROBES }
     }
 
     /// Takes this metric in place of the objective's, with its frame and the gradient in that.
@@ -60,7 +70,7 @@ impl AnchoredSurface<'_> {
             self.adopt(&Learned::of_units(&self.units));
         }
         let mut samples = [Vec::new(), Vec::new()];
-        for _ in 0..PROBES {
+        for _ in 0..self.probes() {
             let step = self.scatter(&mut random);
             // The cube root of ε leaves both rounding and the third derivative small.
             let length = f64::EPSILON.cbrt() / self.reach(&step);

@@ -10,7 +10,7 @@ use symparam::linalg::{
 };
 use symparam_objectives::Metric;
 
-/// The gradient differences of one measurement: the fewest that determine both sides.
+/// The fewest gradient differences that determine both sides of a square matrix.
 pub(in crate::solver) const PROBES: usize = 3;
 /// The weight that holds a side where the probes do not reach. It is also that of a row or a
 /// column which the loss does not depend on.
@@ -84,7 +84,8 @@ impl Learned {
     /// The metric of these steps, and of half the changes of the gradient over them. Where there
     /// are too few columns to determine a dense A, it is diagonal.
     pub fn fit(mut samples: Samples) -> Self {
-        let (m, mut sides) = (samples[0][0].ncols(), diagonal_sides(&samples));
+        let columns = samples[0].len().max(PROBES) * samples[0][0].ncols();
+        let mut sides = diagonal_sides(&samples);
         for (all, power) in samples.iter_mut().zip([1, -1]) {
             for a in all {
                 faer::zip!(a).for_each_with_index(|i, j, faer::unzip!(entry)| {
@@ -105,8 +106,7 @@ impl Learned {
                 break;
             }
             let own = &mut sides[side];
-            if let Some(root) =
-                (own.nrows() < PROBES * m).then(|| dense_turn(&mut samples)).flatten()
+            if let Some(root) = (own.nrows() < columns).then(|| dense_turn(&mut samples)).flatten()
             {
                 *own = match own.ncols() {
                     1 => {
