@@ -6,6 +6,9 @@ use crate::array::Array;
 use crate::error::{Fault, Parsed};
 use crate::{MOST_NONZEROS, Reader};
 
+/// How often a sparse file may list each entry, on average.
+const REPEATS: usize = 1 << 12;
+
 /// The entries, in C's order, of an array of these sizes whose first index runs fastest.
 pub(crate) fn from_fortran_order(values: &[f64], sizes: &[usize]) -> Vec<f64> {
     let source = |mut at: usize| {
@@ -94,11 +97,17 @@ impl Listed {
         if !stays_sparse {
             reader.check_size(shape)?;
         }
-        if listed.max(rows)
-            > MOST_NONZEROS.max(if stays_sparse { 0 } else { reader.most_entries() })
-        {
+        // A list may repeat entries, but not so often that a small matrix could fill the memory.
+        let entries = rows.saturating_mul(columns);
+        let most = if stays_sparse {
+            MOST_NONZEROS
+        } else {
+            reader.most_entries().min(MOST_NONZEROS.max(entries))
+        };
+        let most = most.min(entries.saturating_mul(REPEATS));
+        if listed > most || (stays_sparse && rows > MOST_NONZEROS) {
             return Err(Fault::new(format!(
-                "{listed} nonzeros in {rows} rows are too large; the limit of each is {MOST_NONZEROS}"
+                "{listed} nonzeros in {rows} rows are too large; the limits are {most} and {MOST_NONZEROS}"
             )));
         }
         Ok(Self(Array { shape, sparse: stays_sparse.then(Vec::new), ..Array::default() }))

@@ -186,6 +186,7 @@ fn printed_forms_of_a_small_matrix() {
         "tf.Tensor(\n[[1.5 -2.]\n [0.25 1000.]], shape=(2, 2), dtype=float32)",
         "[[ 1.5 +0.j  -2.  +0.j]\n [ 0.25-0.j 1000.  +0.j]]",
         "( 1.5 , 0.0 ) ( -2 , 0 )\n( .25 , 0 ) ( 1D3 , -0D0 )",
+        "1.5\u{a0}+\u{a0}0.0im -2\n0.25 1000",
         "~~~\n1.5 -2\n0.25 1000\n~~~",
     ] {
         assert_eq!(
@@ -285,6 +286,16 @@ fn limits_hold_before_anything_is_inflated() {
     archive.start_file("m.npy", zip::write::SimpleFileOptions::default()).unwrap();
     archive.write_all(&npy("20000, 20000")).unwrap();
     says(parse(archive.finish().unwrap().into_inner()), "20000×20000 is too large");
+    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    for (name, shape, data) in
+        [("format", "", &b"coo"[..]), ("shape", "2,", &[6, 6]), ("data", "50000000,", &[])]
+    {
+        archive
+            .start_file(format!("{name}.npy"), zip::write::SimpleFileOptions::default())
+            .unwrap();
+        archive.write_all(&[npy(shape), data.to_vec()].concat()).unwrap();
+    }
+    says(parse(archive.finish().unwrap().into_inner()), "50000000 nonzeros in 6 rows");
     assert_eq!(
         parse([npy("2L, 2L"), vec![1, 2, 3, 4]].concat()).unwrap().real().unwrap(),
         mat![[1.0, 2.0], [3.0, 4.0]]

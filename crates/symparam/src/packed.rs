@@ -43,7 +43,9 @@ pub(crate) fn column_mut<'a, T>(a: &'a mut MatMut<'_, T>, j: usize) -> &'a mut [
 /// The tile whose run k is `runs[k][at..]`, transposed.
 #[inline(always)]
 pub(crate) fn mirrored<T: Float>(runs: [&[T]; TILE], at: usize) -> [[T; TILE]; TILE] {
-    T::transposed(runs.map(|run| *run[at..].first_chunk::<TILE>().expect("a whole tile")))
+    let [a, b, c, d] = runs;
+    let row = |run: &[T]| *run[at..].first_chunk::<TILE>().expect("a whole tile");
+    T::transposed([row(a), row(b), row(c), row(d)])
 }
 
 /// Writes scale·S into the column-major `out`.

@@ -5,7 +5,9 @@ use super::cell::{Cell, imaginary};
 pub(super) fn tidy(mut text: String) -> String {
     if !text.is_ascii() {
         text = text.replace(['\u{2212}', '\u{2013}', '\u{2010}', '\u{2011}', '\u{FF0D}'], "-");
-        text = text.replace(['\u{200B}', '\u{200E}', '\u{200F}', '\u{2060}'], "");
+        text = text
+            .replace(['\u{200B}', '\u{200E}', '\u{200F}', '\u{2060}'], "")
+            .replace('\u{A0}', " ");
     }
     let text = unfenced(&text).unwrap_or(text);
     if text.contains('i') || text.contains('j') { with_whole_complex_numbers(&text) } else { text }
