@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
@@ -66,7 +65,7 @@ def williamson(m: ArrayLike, *, order: str = "auto", planes: Planes = None) -> W
     array([2.])
     """
     found = _core.decompose("m", dense("m", m), "williamson", reading(order, planes))
-    return Williamson(np.array(found["symplectic_eigenvalues"]), found["s"])
+    return Williamson(found["symplectic_eigenvalues"], found["s"])
 
 
 def bloch_messiah(
@@ -74,12 +73,13 @@ def bloch_messiah(
 ) -> BlochMessiah:
     """The squeezings r, descending, between two orthogonal symplectic matrices.
 
+    >>> import numpy as np
     >>> left, r, right = bloch_messiah([[2, 0], [0, 0.5]])
     >>> np.exp(r).round(12)
     array([2.])
     """
-    found = _core.decompose("h", dense("h", h), "bloch-messiah", reading(order, planes, tol))
-    return BlochMessiah(found["left"], np.array(found["squeezings"]), found["right"])
+    how = reading(order, planes, tol)
+    return BlochMessiah(**_core.decompose("h", dense("h", h), "bloch-messiah", how))
 
 
 def polar(
@@ -98,6 +98,7 @@ def iwasawa(
 ) -> Iwasawa:
     """Three symplectic factors: orthogonal, diagonal, and triangular.
 
+    >>> import numpy as np
     >>> k, a, n = iwasawa([[2, 6], [0, 0.5]])
     >>> np.allclose(k @ a @ n, [[2, 6], [0, 0.5]])
     True
@@ -112,8 +113,4 @@ def normal_form(h: ArrayLike, *, order: str = "auto", planes: Planes = None) -> 
     >>> found.tunes.round(12), found.beta.round(12)
     (array([0.25]), array([10.]))
     """
-    found = _core.decompose("h", dense("h", h), "normal", reading(order, planes))
-    a, stable = found.pop("a"), np.array(found.pop("stable"))
-    return NormalForm(
-        a=a, stable=stable, **{key: np.array(each, float) for key, each in found.items()}
-    )
+    return NormalForm(**_core.decompose("h", dense("h", h), "normal", reading(order, planes)))

@@ -6,7 +6,6 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
@@ -37,9 +36,7 @@ def _by_torch(fun: Function) -> Function:
             tensor = torch.from_numpy(x).requires_grad_()
             value = fun(tensor)
             if not torch.is_tensor(value) or value.numel() != 1 or not value.requires_grad:
-                raise SymparamError(
-                    "fun must return a tensor of one element that depends on x through torch's operations"
-                )
+                raise SymparamError("fun must return a tensor of one element that depends on x")
             return value, torch.autograd.grad(value, tensor, materialize_grads=True)[0]
 
     return both
@@ -75,14 +72,15 @@ def _checked(both: Function) -> Callable[[Array], tuple[float, Array]]:
         shape, found = x.shape, both(x)
         if not isinstance(found, tuple | list) or len(found) != 2:
             raise SymparamError(
-                'with jac=True, fun must return (value, gradient); for a value alone, set jac to a function, "torch" or "jax"'
+                "with jac=True, fun must return (value, gradient); "
+                'for a value alone, set jac to a function, "torch" or "jax"'
             )
         value, gradient = dense("the value", found[0]), dense("the gradient", found[1])
         if found[0] is None or value.size != 1 or value.dtype.kind == "c":
             raise SymparamError(f"the value is {found[0]!r}; expected one real number")
         if gradient.shape not in (shape, (shape[0] * shape[1],)) or gradient.dtype.kind == "c":
             raise SymparamError(
-                f"the gradient has the shape {gradient.shape}; expected real numbers in that of x, {shape}"
+                f"the gradient has the shape {gradient.shape}; expected {shape} and real numbers"
             )
         return value.item(), gradient.reshape(shape)
 
@@ -142,6 +140,7 @@ def minimize(
     `method`, `tol`, `maxiter` and `progress` are among the `Options`. The solver learns the loss's
     scales from its gradients, so x needs none of its own. Where the loss is NaN, it steps back.
 
+    >>> import numpy as np
     >>> target = np.array([[2.0, 3.0], [1.0, 2.0]])
     >>> result = minimize(lambda x: (((x - target) ** 2).sum(), 2 * (x - target)), np.eye(2))
     >>> result.success, np.allclose(result.x, target)
@@ -154,7 +153,11 @@ def minimize(
     budget = every.pop("maxfev", maxfev)
     extra = args if isinstance(args, tuple) else (args,)
     evaluate = _checked(_with_gradient(lambda x: fun(x, *extra), jac, extra))
-    task = config(every) | {
+    task = {
+        "optimizer": {},
+        "seed": 0,
+        "set": "general",
+        **config(every),
         "maxfev": None if budget is None else whole("maxfev", budget, 1),
         "lower_bound": None if lower_bound is None else float(lower_bound),
         "callback": None if callback is None else _stopping(callback),

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
@@ -21,8 +20,7 @@ from ._solver import Options, Result, config, solved
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-#: The command line's limit on d. A sparse matrix within it may be made dense.
-_MAX_D = 4096
+_NO_LIMIT = 2**31 - 1
 
 
 def _run(
@@ -32,19 +30,16 @@ def _run(
     planes: Planes,
     options: Mapping[str, Any],
 ) -> Result:
-    if x0 is None or isinstance(x0, str):
-        start = x0
-    else:
-        start, arrays["x0"] = "x0", dense("x0", x0)
-    sizes = [max(a.shape, default=0) for a in arrays.values() if isinstance(a, np.ndarray)]
-    objective["planes"] = floats("planes", planes) or None
-    keys = {
-        "objective": objective,
-        "start": start,
-        "complete": False,
-        "max_d": max([_MAX_D, *sizes]),
-    }
-    keys |= config(options)
+    keys = {"objective": objective, "complete": False, **config(options)}
+    if isinstance(x0, str):
+        keys["start"] = x0
+    elif x0 is not None:
+        keys["start"], arrays["x0"] = "x0", dense("x0", x0)
+    if planes is not None:
+        objective["planes"] = floats("planes", planes) or None
+    # A dense matrix is in memory already. For a sparse one, the limit on d stays.
+    if not isinstance(arrays.get("m"), tuple):
+        keys["max_d"] = _NO_LIMIT
     return solved(lambda bar: _core.run(keys, list(arrays.items()), bar), options)
 
 
@@ -105,6 +100,7 @@ def regression(
 
     Each column is a sample, unless `samples` is "rows". With `offset`, b is fitted too.
 
+    >>> import numpy as np
     >>> x = np.array([[1, 0, 1], [0, 1, 1]])
     >>> regression(x, [[1, 2], [0, 1]] @ x + 5, offset=True).offset.round(9)
     array([5., 5.])
@@ -136,9 +132,10 @@ def trace(
 ) -> Result:
     """The 2d×2k symplectic X with the least tr(XᵀMX), and its k symplectic `eigenvalues`.
 
-    M is dense, or of scipy.sparse. With distinct positive `weights` for the column pairs (Brockett's
-    form), the columns are the eigenvectors.
+    M is dense, or of scipy.sparse. With distinct positive `weights` for the column pairs
+    (Brockett's form), the columns are the eigenvectors.
 
+    >>> import numpy as np
     >>> round(trace(np.diag([1, 9, 4, 1]), 1, order="xxpp").fun, 9)
     4.0
     """
@@ -160,6 +157,7 @@ def symplectic_eigenvalues(
 
     `trace` also gives their eigenvectors.
 
+    >>> import numpy as np
     >>> symplectic_eigenvalues(np.diag([1, 9, 4, 1]), order="xxpp").round(9)
     array([2., 3.])
     """
@@ -187,6 +185,7 @@ def psd(
 
     Each column is a snapshot, unless `samples` is "rows".
 
+    >>> import numpy as np
     >>> t = np.linspace(0, 6, 50)
     >>> psd([np.cos(t), 0 * t, np.sin(t), 0 * t], 1).fun < 1e-20
     True

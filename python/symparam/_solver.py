@@ -15,7 +15,7 @@ class Options(TypedDict, total=False):
 
     #: "auto", "lbfgs", "newton", "adam" or "sgd".
     method: str | None
-    #: Converged at this estimated relative distance from a stationary point. The default is rounding.
+    #: Converged at this estimated relative distance from a stationary point, or else at rounding.
     tol: float | None
     #: The budget of steps (5000).
     maxiter: int | None
@@ -84,17 +84,19 @@ class Result:
 
 
 def config(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The `seed`, `set` and `optimizer` of a config."""
-    for key in options.keys() - Options.__annotations__:
-        raise SymparamError(
-            f"unknown option `{key}`; expected one of {', '.join(Options.__annotations__)}"
-        )
-    optimizer = {_KEYS.get(key, key): value for key, value in options.items() if key != "progress"}
-    optimizer["kind"] = _SCIPY_METHODS.get(
-        str(optimizer.get("kind")).lower(), optimizer.get("kind")
-    )
-    seed = whole("seed", optimizer.pop("seed", 0))
-    return {"seed": seed, "set": optimizer.pop("set", "general"), "optimizer": optimizer}
+    """The keys of a config that the options set: `seed`, `set` and `optimizer`."""
+    keys: dict[str, Any] = {}
+    for key, value in options.items():
+        if key not in Options.__annotations__:
+            known = ", ".join(Options.__annotations__)
+            raise SymparamError(f"unknown option `{key}`; expected one of {known}")
+        if key == "method":
+            value = _SCIPY_METHODS.get(str(value).lower(), value)
+        if key in ("seed", "set"):
+            keys[key] = whole(key, value) if key == "seed" else value
+        elif key != "progress":
+            keys.setdefault("optimizer", {})[_KEYS.get(key, key)] = value
+    return keys
 
 
 class Bar:

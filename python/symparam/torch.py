@@ -66,7 +66,7 @@ class Symplectic(nn.Module):
         d = self.d
         packed = weights if self.shears else weights[d:]
         blocks = packed.view(self.shears or 4, -1)[:, self.gather]
-        q, p = torch.eye(2 * d, dtype=weights.dtype, device=weights.device).split(d)
+        q, p = torch.eye(2 * d, dtype=weights.dtype, device=weights.device).chunk(2)
         for at, block in enumerate(blocks.unbind()):
             if at % 2 == 0:
                 q = torch.addmm(q, block, p)
@@ -117,9 +117,7 @@ def symplectic(
             f"the module has no tensor `{tensor_name}`, or has parametrized it already"
         )
     if weight.ndim != 2 or weight.shape[0] != weight.shape[1] or weight.shape[0] % 2:
-        raise SymparamError(
-            f"{tensor_name} has the shape {tuple(weight.shape)}; expected a square matrix of even size, 2d×2d"
-        )
+        raise SymparamError(f"{tensor_name} has the shape {tuple(weight.shape)}; expected 2d×2d")
     if not weight.is_floating_point():
         raise SymparamError(f"{tensor_name} has the type {weight.dtype}; expected real floats")
     if init not in ("identity", "random"):
@@ -163,7 +161,7 @@ def to_params(module: nn.Module, tensor_name: str = "weight") -> _core.Params:
 
 
 def save(module: nn.Module, path: str | PathLike[str], tensor_name: str = "weight") -> None:
-    """Writes the weight and its bias as safetensors, which a `SymplecticLinear` loads bit for bit."""
+    """Writes the weight and its bias as safetensors, which a `SymplecticLinear` loads."""
     form, weights, bias = _parts(module, tensor_name)
     form.layer(bias is not None).save(
         path, _flat(form, weights, bias), weights.dtype != torch.float64

@@ -9,7 +9,7 @@ use numpy::{
 };
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
-use pyo3::types::{PyBool, PyDict, PyList};
+use pyo3::types::{PyBool, PyDict, PyList, PyString};
 use serde_json::Value;
 use symparam::Convention;
 use symparam_matrix_io::{Expect, InMemory, MatrixFile, Reader};
@@ -82,11 +82,16 @@ fn to_python<'py>(py: Python<'py>, value: &Value) -> PyResult<Object<'py>> {
     }
 }
 
+/// Sets a key that will serve as a keyword, which Python finds far sooner if it is interned.
+pub fn put<'py>(dict: &Dict<'py>, key: &str, value: impl IntoPyObject<'py>) -> PyResult<()> {
+    dict.set_item(PyString::intern(dict.py(), key), value)
+}
+
 /// A JSON object as a dict.
 pub fn dict<'py>(py: Python<'py>, keys: &Value) -> PyResult<Dict<'py>> {
     let dict = PyDict::new(py);
     for (key, value) in keys.as_object().into_iter().flatten() {
-        dict.set_item(key, to_python(py, value)?)?;
+        put(&dict, key, to_python(py, value)?)?;
     }
     Ok(dict)
 }
@@ -95,7 +100,8 @@ pub fn dict<'py>(py: Python<'py>, keys: &Value) -> PyResult<Dict<'py>> {
 pub fn to_json(key: &str, value: &Object<'_>) -> PyResult<Value> {
     if let Ok(dict) = value.cast::<PyDict>() {
         let pair = |(key, value): (Object<'_>, Object<'_>)| {
-            Ok((key.to_string(), to_json(&key.to_string(), &value)?))
+            let key: String = key.extract()?;
+            to_json(&key, &value).map(|value| (key, value))
         };
         return dict
             .iter()
@@ -108,7 +114,8 @@ pub fn to_json(key: &str, value: &Object<'_>) -> PyResult<Value> {
         return list.iter().map(|item| to_json(key, &item)).collect();
     }
     let plain = value.cast::<PyBool>().ok().map(|flag| flag.is_true().into());
-    let plain = plain.or_else(|| value.extract::<String>().ok().map(Value::from));
+    let plain =
+        plain.or_else(|| value.cast::<PyString>().ok().map(|text| text.to_string_lossy().into()));
     let plain = plain.or_else(|| value.extract::<u64>().ok().map(Value::from));
     let plain = plain.or_else(|| {
         value.extract::<f64>().ok().filter(|number| number.is_finite()).map(Value::from)

@@ -9,6 +9,10 @@ mod minimize;
 mod params;
 mod runs;
 
+/// A small matrix's work is a quarter allocations, and the system's allocator is slow to align them.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// The Rust core of symparam.
 #[pyo3::pymodule]
 mod _core {

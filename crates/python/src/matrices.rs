@@ -1,7 +1,7 @@
 //! Questions about one matrix, and random ones.
 
 use faer::{Mat, MatRef, c64};
-use numpy::Element;
+use numpy::{Element, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use serde_json::json;
@@ -11,7 +11,7 @@ use symparam_matrix_io::MatrixFile;
 use symparam_trainer::question::{Exported, Factors, FieldChoice, Question};
 
 use crate::convert::{
-    Dict, Object, argument, array, convention, dict, exported, from_keys, reader,
+    Dict, Object, argument, array, convention, dict, exported, from_keys, put, reader,
 };
 use crate::messages::{bad, detached, objection};
 use crate::params::Params;
@@ -36,9 +36,9 @@ pub fn check<'py>(h: &Object<'py>, reading: Reading) -> PyResult<Dict<'py>> {
     let answer =
         detached(py, |watcher| question(&file, &reading)?.check(watcher).map_err(objection))?;
     let found = dict(py, &answer.found.keys)?;
-    found.set_item("order", answer.convention().name())?;
-    found.set_item("order_source", answer.interpretation.source().to_string())?;
-    found.set_item("advice", answer.found.advice)?;
+    put(&found, "order", answer.convention().name())?;
+    put(&found, "order_source", answer.interpretation.source().to_string())?;
+    put(&found, "advice", answer.found.advice)?;
     Ok(found)
 }
 
@@ -61,10 +61,10 @@ fn describe<'py, F: Field<Scalar: Element>>(
                 .map_err(bad)?,
         );
     }
-    out.set_item("kinds", kinds)?;
-    out.set_item("blocks", blocks)?;
-    out.set_item("factors", factors)?;
-    out.set_item("residual", found.residual())
+    put(out, "kinds", kinds)?;
+    put(out, "blocks", blocks)?;
+    put(out, "factors", factors)?;
+    put(out, "residual", found.residual())
 }
 
 /// The way out is linear, so each part of a complex matrix takes it alone.
@@ -84,11 +84,11 @@ pub fn factor<'py>(h: &Object<'py>, form: &str, reading: Reading) -> PyResult<Di
     let (question, form) = (question(&file, &reading)?, form.parse().map_err(bad)?);
     let answer = detached(py, |watcher| question.factor(form, watcher).map_err(objection))?;
     let (out, convention) = (PyDict::new(py), answer.convention());
-    out.set_item("order", convention.name())?;
+    put(&out, "order", convention.name())?;
     let complex = |a: MatRef<'_, c64>| Ok(array(py, export_complex(convention, a)?.as_ref()));
     match (&answer.found, question.field) {
         (Factors::Real(found, params), _) => {
-            out.set_item("params", params.clone().map(Params))?;
+            put(&out, "params", params.clone().map(Params))?;
             describe(&out, Real, found, |a| {
                 Ok(exported(py, &Exported::new(convention, Role::Map, a)?))
             })
@@ -129,9 +129,22 @@ pub fn decompose<'py>(
         question(&file, &reading)?.decompose(form, watcher).map_err(objection)
     })?
     .found;
-    let found = dict(py, &parts.keys)?;
+    let found = PyDict::new(py);
+    for (key, figures) in parts.keys.as_object().into_iter().flatten() {
+        let figures = figures.as_array().into_iter().flatten();
+        match key.as_str() {
+            "stable" => {
+                put(&found, key, PyArray1::from_iter(py, figures.map(|figure| figure == true)))
+            }
+            _ => put(
+                &found,
+                key,
+                PyArray1::from_iter(py, figures.map(|figure| figure.as_f64().unwrap_or(f64::NAN))),
+            ),
+        }?;
+    }
     for (name, matrix) in &parts.matrices {
-        found.set_item(name, matrix.as_ref().map(|matrix| exported(py, matrix)))?;
+        put(&found, name, matrix.as_ref().map(|matrix| exported(py, matrix)))?;
     }
     Ok(found)
 }

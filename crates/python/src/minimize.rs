@@ -11,7 +11,7 @@ use symparam_matrix_io::Precision;
 use symparam_objectives::Objective;
 use symparam_trainer::{Observer, Progress, Settings, Solver, Start, Stop};
 
-use crate::convert::{Dict, Object, argument, array, from_keys, reader};
+use crate::convert::{Dict, Object, argument, array, from_keys, put, reader};
 use crate::matrices::{Reading, question};
 use crate::messages::{Watcher, bad, objection, watched};
 use crate::params::Params;
@@ -179,11 +179,11 @@ pub fn minimize<'py>(
         let params = (n == m && !watcher.has_failed())
             .then(|| py.detach(|| solution.params()))
             .and_then(|params| params.ok()?.with_convention(convention.clone()).ok());
-        found.set_item("nfev", loss.calls.get().min(budget))?;
-        found.set_item("x", loss.export(x)?)?;
-        found.set_item("order", convention.name())?;
-        found.set_item("defect", columns::defect(x))?;
-        found.set_item("params", params.map(Params))?;
+        put(&found, "nfev", loss.calls.get().min(budget))?;
+        put(&found, "x", loss.export(x)?)?;
+        put(&found, "order", convention.name())?;
+        put(&found, "defect", columns::defect(x))?;
+        put(&found, "params", params.map(Params))?;
         Ok(found)
     })
 }

@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use symparam_trainer::{Config, Report, Run, Stop};
 
-use crate::convert::{Dict, Object, exported, from_keys, numbers};
+use crate::convert::{Dict, Object, exported, from_keys, numbers, put};
 use crate::messages::{bad, watched};
 use crate::params::Params;
 
@@ -22,17 +22,15 @@ pub fn fields<'py>(
     let status = [Stop::Converged, Stop::OutOfSteps, Stop::Stalled, Stop::Diverged]
         .iter()
         .position(|&known| known == stop);
-    found.set_item("status", status.unwrap_or(99))?;
-    found.set_item("success", stop == Stop::Converged)?;
-    found.set_item(
-        "message",
-        advice.map_or(stop.to_string(), |advice| format!("{stop}: {advice}")),
-    )?;
-    found.set_item("fun", report.loss())?;
-    found.set_item("gradient_norm", report.gradient_norm())?;
-    found.set_item("nit", report.steps())?;
-    found.set_item("nfev", report.evaluations())?;
-    found.set_item(
+    put(&found, "status", status.unwrap_or(99))?;
+    put(&found, "success", stop == Stop::Converged)?;
+    put(&found, "message", advice.map_or(stop.to_string(), |advice| format!("{stop}: {advice}")))?;
+    put(&found, "fun", report.loss())?;
+    put(&found, "gradient_norm", report.gradient_norm())?;
+    put(&found, "nit", report.steps())?;
+    put(&found, "nfev", report.evaluations())?;
+    put(
+        &found,
         "history",
         report.history().iter().map(|row| row.loss).collect::<Vec<_>>().to_pyarray(py),
     )?;
@@ -55,12 +53,13 @@ pub fn run<'py>(
         watched(py, bar, |watcher| py.detach(|| run.execute_on(given, watcher)).map_err(bad))?;
     let (report, [whole, columns, offset]) = (outcome.report(), outcome.exported());
     let found = fields(py, report, report.stop(), report.advice())?;
-    found.set_item("x", columns.or(whole).map(|x| exported(py, x)))?;
-    found.set_item("offset", offset.map(|b| exported(py, b).call_method0("ravel")).transpose()?)?;
-    found.set_item("order", outcome.convention().name())?;
-    found.set_item("defect", outcome.defect())?;
-    found.set_item("params", outcome.params().cloned().map(Params))?;
-    found.set_item(
+    put(&found, "x", columns.or(whole).map(|x| exported(py, x)))?;
+    put(&found, "offset", offset.map(|b| exported(py, b).call_method0("ravel")).transpose()?)?;
+    put(&found, "order", outcome.convention().name())?;
+    put(&found, "defect", outcome.defect())?;
+    put(&found, "params", outcome.params().cloned().map(Params))?;
+    put(
+        &found,
         "eigenvalues",
         outcome.symplectic_eigenvalues().map(|values| values.to_pyarray(py)),
     )?;
