@@ -1,0 +1,50 @@
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+import symparam as sp
+
+MODULES = ["symparam", *(f"symparam.{found.name}" for found in pkgutil.iter_modules(sp.__path__))]
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_the_docstrings(name):
+    assert doctest.testmod(importlib.import_module(name)).failed == 0
+
+
+def test_the_docstring_of_params():
+    (example,) = doctest.DocTestFinder(recurse=False).find(sp.Params, module=False)
+    assert doctest.DocTestRunner().run(example) == (0, 2)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_manual(page, root, monkeypatch):
+    monkeypatch.chdir(root)
+    blocks = re.findall(r"```python\n(.*?)```", (root / page).read_text("utf-8"), re.S)
+    assert blocks
+    exec("".join(blocks), {})
+
+
+@pytest.mark.parametrize("name", ["ring", "circuit"])
+def test_the_examples_check_their_own_results(name, root):
+    runpy.run_path(str(root / "examples" / f"{name}.py"), run_name="__main__")
+
+
+def test_pytorch_jax_and_scipy_stay_optional():
+    code = "import sys, symparam; assert not {'torch', 'jax', 'scipy'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_a_forked_process_does_not_wait_for_threads():
+    code = """if True:
+        import multiprocessing, symparam as sp
+        sp.random(150)
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            assert pool.apply(sp.random, (150,)).shape == (300, 300)"""
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=300)
