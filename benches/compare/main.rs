@@ -3,6 +3,7 @@
 //!
 //! Arguments: sections by name (all by default), `--threads N` (1), `--plots DIR`.
 
+mod calls;
 mod columns;
 mod decompose;
 mod factor;
@@ -26,7 +27,7 @@ use peer::Python;
 
 type Section = fn(&mut Context) -> Result<()>;
 
-const SECTIONS: [(&str, Section); 17] = [
+const SECTIONS: [(&str, Section); 19] = [
     ("step", step::run),
     ("layer", layer::run),
     ("network", layer::network),
@@ -40,6 +41,8 @@ const SECTIONS: [(&str, Section); 17] = [
     ("columns", columns::nearest),
     ("reduction", columns::reduction),
     ("decompose", decompose::run),
+    ("calls", calls::run),
+    ("losses", calls::losses),
     ("threads", scaling::threads),
     ("scaling", scaling::growth),
     ("factor", factor::generic),

@@ -62,6 +62,11 @@ impl Python {
         Ok(self.timer(task))
     }
 
+    /// The table that this module of the peers makes.
+    pub fn table(&self, module: &str) -> Result<String> {
+        Ok(serde_json::from_value(self.ask(json!({"table": module}))?)?)
+    }
+
     /// The side of a task that is set up.
     pub fn timer(&self, task: &str) -> Side<'_> {
         let task = task.to_owned();

@@ -1,6 +1,8 @@
 """The same work in JAX: compiled by jit, and the Adam step also as the body of a scan."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import formulas
 import jax
@@ -55,14 +57,18 @@ def training(arrays: list[Array], loss: Loss, scan: bool) -> Task:
     return Task([float(advance(1).sum()) for _ in range(CHECKED_STEPS)], run)
 
 
+#: A partial function whose arrays are arguments of the compiled code, and not constants in it.
+bind: Callable[..., Any] = jax.tree_util.Partial
+
+
 def step(scan: bool, flat: Array, wanted: Array) -> list[Task]:
-    loss = jax.tree_util.Partial(distance, jnp.asarray(wanted))
+    loss = bind(distance, jnp.asarray(wanted))
     d = len(wanted) // 2
     return [training(leaves(flat, d, packed), loss, scan) for packed in (True, False)]
 
 
 def network(net: Array, linear: Array, x: Array, y: Array) -> list[Task]:
-    loss = jax.tree_util.Partial(partial(formulas.network, jnp), jnp.asarray(x), jnp.asarray(y))
+    loss = bind(partial(formulas.network, jnp), jnp.asarray(x), jnp.asarray(y))
     forms = (formulas.network_leaves(net, linear, len(x.T) // 2, form) for form in (True, False))
     return [training(arrays, loss, False) for arrays in forms]
 
@@ -76,7 +82,7 @@ def layer(flat: Array, x: Array) -> list[Task]:
         def run(count: int) -> None:
             for _ in range(count):
                 found = differentiate(weights)
-            jax.block_until_ready(found)
+            found[1][0].block_until_ready()
 
         return Task(layer_figures(*differentiate(weights)), run)
 

@@ -1,5 +1,7 @@
 """Sets peers up and times them, as the benchmark asks: a line of JSON in, a line out."""
 
+import contextlib
+import importlib
 import json
 import os
 import sys
@@ -41,6 +43,7 @@ def main() -> None:
     import jax
     import jax_peer
     import numpy_peer
+    import symparam_peer
     import torch
     import torch_peer
 
@@ -63,6 +66,8 @@ def main() -> None:
         "jax_jit": partial(jax_peer.step, False),
         "jax_scan": partial(jax_peer.step, True),
     }
+    for name in ["check", "factor", "repair", "normal_form", "bloch_messiah", "nearest"]:
+        makers[f"symparam_{name}"] = partial(symparam_peer.call, name)
     tasks: dict[str, Task] = {}
     compiled: dict[str, set[int]] = {}
     for line in sys.stdin:
@@ -75,6 +80,9 @@ def main() -> None:
             tasks[name] = min(variants, key=pace) if len(variants) > 1 else variants[0]
             compiled[name] = set()
             answer = tasks[name].figures
+        elif name := request.get("table"):
+            with contextlib.redirect_stdout(sys.stderr):
+                answer = importlib.import_module(name).table()
         elif name := request.get("time"):
             # A scan is compiled anew for each length.
             count = request["count"]
