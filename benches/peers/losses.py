@@ -42,15 +42,15 @@ def problems() -> Iterator[tuple[str, tuple[int, int], Loss]]:
         yield f"nearest, {2 * d}×{2 * k}", (d, k), distance(2 * a / np.linalg.norm(a, 2))
     s = sp.random(20, seed=0)
     yield "trace, d = 20, k = 3", (20, 3), energy(s * np.tile(np.arange(1, 21), 2) @ s.T)
-    yield "*field on a grid*, d = 30", (30, 30), energy(chain(30, 0.1))
-    yield "*the same*, k = 3", (30, 3), energy(chain(30, 0.1))
-    yield "*the same*, on a ten times finer grid", (30, 3), energy(chain(30, 0.01))
+    yield "a field on a grid, d = 30", (30, 30), energy(chain(30, 0.1))
+    yield "the same, k = 3", (30, 3), energy(chain(30, 0.1))
+    yield "the same, on a ten times finer grid", (30, 3), energy(chain(30, 0.01))
     xxpp = [0, 2, 4, 1, 3, 5]
     ring = sp.repair(np.loadtxt(Path(__file__).parents[2] / "data/esrf.txt"))[np.ix_(xxpp, xxpp)]
     x = rng.normal(size=(6, 50)) * np.c_[[1e-3, 1e-4, 1e-3, 1e-5, 1e-6, 1e-2]]
-    yield "*a ring's regression in SI units*", (3, 3), regression(x, ring @ x)
+    yield "a ring's regression in SI units", (3, 3), regression(x, ring @ x)
     x = rng.normal(size=(40, 200)) * np.c_[np.logspace(0, -3, 40)]
-    yield "*regression of condition 1e3*, d = 20", (20, 20), regression(x, s @ x)
+    yield "regression, d = 20", (20, 20), regression(x, s @ x)
 
 
 def defect(x: Array) -> float:

@@ -20,7 +20,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let (height, width) = (usize::from(height % 3 + 1), usize::from(width % 3 + 1));
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
     let mut add = |name: &str, file: Vec<u8>| {
-        archive.start_file(format!("{name}.npy"), zip::write::SimpleFileOptions::default()).unwrap();
+        archive
+            .start_file(format!("{name}.npy"), zip::write::SimpleFileOptions::default())
+            .unwrap();
         archive.write_all(&file).unwrap();
     };
     add("format", npy("", format.as_bytes()));
