@@ -35,6 +35,16 @@ pub enum Error {
     },
 }
 
+impl From<symparam_solver::Error> for Error {
+    fn from(error: symparam_solver::Error) -> Self {
+        match error {
+            symparam_solver::Error::Setting { key, problem, .. } => Self::Setting { key, problem },
+            symparam_solver::Error::Start(error) => Self::Start(error),
+            other => Self::Start(symparam::Error::Invalid(other.to_string())),
+        }
+    }
+}
+
 impl Error {
     pub(crate) fn file(path: &Path, problem: impl ToString) -> Self {
         Self::File { path: path.to_owned(), problem: problem.to_string() }

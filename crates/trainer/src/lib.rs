@@ -18,34 +18,29 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod archive;
 mod bar;
 mod config;
-mod driver;
 mod error;
-mod history;
 mod interpretation;
 mod model;
 mod module;
-mod names;
 mod pace;
 #[doc(hidden)]
 pub mod plot;
 #[doc(hidden)]
 pub mod question;
-mod report;
 mod run;
-mod settings;
 mod solver;
 mod warnings;
 
 pub use bar::ProgressBar;
-pub use config::{Config, OrderChoice, OrderSource, StartChoice};
+pub use config::{Config, OrderChoice, OrderSource, StartChoice, announce_reading};
 pub use error::{Error, Result};
 pub use interpretation::Interpretation;
 pub use model::{Learned, Model};
 pub use module::{Checkpoints, train, train_batches};
-pub use report::{Observer, Progress, Report, Stop, announce_reading};
 pub use run::{Existing, Outcome, Run};
-pub use settings::{Chart, Optimizer, Schedule, Settings};
-pub use solver::{Solution, Solver, Start};
+pub use solver::Solver;
+pub use symparam_solver::{
+    Chart, Observer, Optimizer, Progress, Report, Schedule, Settings, Solution, Start, Stop,
+};

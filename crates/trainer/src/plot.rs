@@ -276,12 +276,7 @@ mod tests {
     use super::*;
 
     fn plot(title: &str, losses: impl IntoIterator<Item = f64>) -> String {
-        let row = |(step, loss): (usize, f64)| Progress {
-            step,
-            evaluations: step,
-            loss,
-            gradient_norm: loss.abs(),
-        };
+        let row = |(step, loss): (usize, f64)| Progress::new(step, step, loss, loss.abs());
         history(title, &losses.into_iter().enumerate().map(row).collect::<Vec<_>>(), &[]).unwrap()
     }
 

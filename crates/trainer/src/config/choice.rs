@@ -6,8 +6,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use symparam::{Order, Set};
-
-use crate::names::{self, named_enum};
+use symparam_solver::names::{self, named_enum};
 
 named_enum! {
     /// The order of a file's coordinates, or the wish to have it told from the data.

@@ -1,5 +1,6 @@
 //! The files of a config, as they were read.
 
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use burn::tensor::DType;
@@ -94,6 +95,16 @@ pub(crate) struct Inputs {
     given: Vec<(PathBuf, InMemory)>,
 }
 
+/// Tells the observer that a file is being read, unless a person is about to type it.
+#[doc(hidden)]
+pub fn announce_reading(path: &Path, observer: &mut dyn Observer) {
+    if path != Path::new("-") {
+        observer.stage(&format!("reading {}", path.display()));
+    } else if !std::io::stdin().is_terminal() {
+        observer.stage("reading standard input");
+    }
+}
+
 fn checksum<'a>(matrices: impl IntoIterator<Item = MatRef<'a, f64>>) -> u32 {
     let mut hasher = crc32fast::Hasher::new();
     for column in matrices.into_iter().flat_map(MatRef::col_iter) {
@@ -124,10 +135,7 @@ impl Inputs {
         observer: &mut dyn Observer,
     ) -> Result<Self> {
         config.validate()?;
-        for key in config.unused_keys()? {
-            let optimizer = config.settings().plan()?.optimizer;
-            observer.warn(&format!("{key} has no effect on the optimizer {optimizer}"));
-        }
+        config.settings().warnings()?.iter().for_each(|warning| observer.warn(warning));
         if config.device().open()?.1 != DType::F64 {
             observer.warn(
                 "on this device the network trains in f32; its units and its results stay in f64",

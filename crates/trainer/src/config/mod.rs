@@ -16,9 +16,10 @@ use symparam_matrix_io::DEFAULT_MAX_D;
 
 pub use choice::{OrderChoice, OrderSource, StartChoice};
 pub(crate) use inputs::Inputs;
+pub use inputs::announce_reading;
 pub(crate) use model::ModelConfig;
-pub(crate) use parse::whole_number;
 pub(crate) use problem::{Extra, Problem};
+use symparam_solver::names::whole_number;
 
 use crate::model::Hardware;
 use crate::{Error, Result, Settings, pace};
@@ -232,17 +233,6 @@ impl Config {
             optimizer: self.settings().filled_in()?,
             ..self.clone()
         })
-    }
-
-    /// The keys that are set but that the optimizer does not read.
-    fn unused_keys(&self) -> Result<Vec<String>> {
-        let keys = |settings: Settings| toml::Table::try_from(settings).unwrap_or_default();
-        let used = keys(self.settings().filled_in()?);
-        Ok(keys(self.settings())
-            .into_iter()
-            .map(|(key, _)| key)
-            .filter(|key| !used.contains_key(key))
-            .collect())
     }
 
     pub(crate) fn to_toml(&self) -> Result<String> {

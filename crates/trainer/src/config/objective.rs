@@ -6,9 +6,9 @@ use faer::MatRef;
 use serde::{Deserialize, Serialize};
 use symparam::Convention;
 use symparam_objectives::Regression;
+use symparam_solver::names::named_enum;
 
 use super::{OrderChoice, whole_number};
-use crate::names::named_enum;
 use crate::{Error, Result};
 
 named_enum! {

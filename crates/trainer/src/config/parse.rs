@@ -2,13 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use serde::de::Error as _;
-use serde::{Deserialize, Deserializer};
+use symparam_solver::names;
 use toml::de::{DeTable, DeValue};
 
 use super::Config;
 use super::objective::ObjectiveConfig;
-use crate::{Error, Settings, names};
+use crate::{Error, Settings};
 
 /// Each table's name and keys; the top level has no name.
 const TABLES: [(&str, &[&str]); 4] = [
@@ -26,23 +25,6 @@ const ALIASES: [(&str, &str); 5] = [
     ("iterations", "steps"),
     ("file", "matrix"),
 ];
-
-/// A count, which may be written as a float such as 1e4.
-pub(crate) fn whole_number<'de, D: Deserializer<'de>>(
-    deserializer: D,
-) -> Result<Option<usize>, D::Error> {
-    let value = toml::Value::deserialize(deserializer)?;
-    let count = match value {
-        toml::Value::Integer(count) => usize::try_from(count).ok(),
-        toml::Value::Float(count) => {
-            (count >= 0.0 && count.fract() == 0.0 && count < 1e18).then_some(count as usize)
-        }
-        _ => None,
-    };
-    count.map(Some).ok_or_else(|| {
-        D::Error::custom(format!("found {value}; expected a whole number, 0 or more"))
-    })
-}
 
 /// A path of the config, as seen from the working folder.
 pub(super) fn resolve(folder: &Path, file: &Path) -> PathBuf {

@@ -2,8 +2,8 @@
 
 use burn::module::{Module, ModuleMapper, Param};
 use burn::tensor::{DType, Device, Tensor};
+use symparam_solver::names::named_enum;
 
-use crate::names::named_enum;
 use crate::{Error, Result};
 
 named_enum! {

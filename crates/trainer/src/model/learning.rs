@@ -5,11 +5,11 @@ use burn::tensor::{DType, Device, Tensor, TensorData};
 use faer::{Mat, MatRef};
 use symparam::{Convention, Random, Role};
 use symparam_objectives::Regression;
+use symparam_solver::archive::Archive;
+use symparam_solver::driver::Driver;
 
 use super::{Description, Hardware, Model};
-use crate::archive::Archive;
 use crate::config::ModelConfig;
-use crate::driver::Driver;
 use crate::module::Training;
 use crate::{Error, Observer, Progress, Report, Result, Settings, Solver, Start, Stop};
 
@@ -201,13 +201,12 @@ impl Learning {
             held_out: self.training.held_out().to_vec(),
         };
         let mut report = self.driver.report(&self.training);
-        match report.stop {
+        match report.stop() {
             Stop::OutOfSteps => {
-                report.advice =
-                    Some("the loss was still falling; more steps may lower the held-out error too")
+                report.set_advice("the loss was still falling; more steps may lower the held-out error too")
             }
             Stop::Stalled => {
-                report.advice = Some(
+                report.set_advice(
                     "the loss no longer falls; where it is above the data's noise, try a larger model or another learning rate",
                 )
             }

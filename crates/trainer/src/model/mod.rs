@@ -14,12 +14,12 @@ use symparam::nn::{
     to_matrix, to_tensor,
 };
 
-use crate::names::named_enum;
 use crate::{Error, Result};
 pub(crate) use device::Hardware;
 pub use learning::Learned;
 pub(crate) use learning::Learning;
 pub(crate) use storage::FILE;
+use symparam_solver::names::named_enum;
 
 /// The shears of the linear part: the fewest that train well.
 const SHEARS: usize = 6;

@@ -2,8 +2,7 @@
 
 use burn::tensor::{DType, Device, Element, Tensor};
 use symparam::linalg::vectorized;
-
-use crate::settings::Plan;
+use symparam_solver::Plan;
 
 /// Whether this weight can be stepped here.
 pub(super) fn supports(weights: &Tensor<1>, gradient: &Tensor<1>) -> bool {

@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use burn::module::Module;
 use burn::tensor::Tensor;
 use symparam_matrix_io::replace_file;
+use symparam_solver::archive::Archive;
+use symparam_solver::driver::Driver;
 
 use super::{Training, weights};
-use crate::archive::Archive;
-use crate::driver::Driver;
 use crate::pace::{self, Pausable};
 use crate::run::changed_key;
 use crate::{Error, Existing, Observer, Report, Result, Settings};

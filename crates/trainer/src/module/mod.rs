@@ -9,9 +9,9 @@ mod weights;
 use burn::module::Module;
 use burn::tensor::Tensor;
 
-use crate::driver::Driver;
 use crate::{Observer, Report, Result, Settings};
 pub use checkpoints::Checkpoints;
+use symparam_solver::driver::Driver;
 pub(crate) use training::Training;
 
 /// Trains a module on a loss with Adam or SGD, and returns its best iterate.

@@ -8,11 +8,11 @@ use burn::optim::{
     Adam, AdamConfig, AdamState, AdaptiveMomentumState, GradientsParams, Optimizer as _,
 };
 use burn::tensor::Tensor;
+use symparam_solver::Plan;
+use symparam_solver::archive::Archive;
 
 use super::adam;
 use super::weights::{exchange_tensor, trainable};
-use crate::archive::Archive;
-use crate::settings::Plan;
 use crate::{Error, Optimizer, Result};
 
 /// What is kept of one weight, flattened: the steps taken, and two moments. SGD has only the first.

@@ -4,13 +4,13 @@ use burn::module::Module;
 use burn::optim::GradientsParams;
 use burn::tensor::{DType, Tensor};
 use symparam::Random;
+use symparam_solver::Plan;
+use symparam_solver::archive::Archive;
+use symparam_solver::driver::{Reading, Stepper};
+use symparam_solver::history::History;
 
 use super::optimizer::Descent;
 use super::weights::{self, Survey, clip, disturb, revive, tie};
-use crate::archive::Archive;
-use crate::driver::{Reading, Stepper};
-use crate::history::History;
-use crate::settings::Plan;
 use crate::{Error, Progress, Result, Stop};
 
 /// A restart adds noise of this standard deviation to every starting weight.
@@ -133,12 +133,12 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
     fn watch(&mut self, reading: Reading) -> Reading {
         if !self.held_out.is_empty() {
             let loss = (self.loss)(&self.current.valid(), &self.held_out).into_scalar();
-            self.watched.push(Progress {
-                step: self.steps,
-                evaluations: self.evaluations,
+            self.watched.push(Progress::new(
+                self.steps,
+                self.evaluations,
                 loss,
-                gradient_norm: reading.gradient_norm,
-            });
+                reading.gradient_norm,
+            ));
         }
         reading
     }
@@ -275,7 +275,7 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Stepper for Training<M, F> 
                 "the loss overflowed, and the last good iterate was kept; lower the learning rate \
                  or clip the gradient",
             ),
-            Stop::Converged | Stop::Interrupted => None,
+            _ => None,
         }
     }
 }

@@ -7,8 +7,7 @@ use burn::module::{Module, ModuleMapper, ModuleVisitor, Param, ParamId};
 use burn::optim::GradientsParams;
 use burn::tensor::{DType, Tensor, TensorData};
 use symparam::Random;
-
-use crate::archive::Archive;
+use symparam_solver::archive::Archive;
 
 /// What a module's trainable weights are like.
 #[derive(Default)]

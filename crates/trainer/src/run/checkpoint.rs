@@ -4,10 +4,10 @@ use std::fs;
 use std::io;
 
 use symparam_matrix_io::replace_file;
+use symparam_solver::archive::Archive;
 
 use super::engine::Engine;
 use super::folder::{CHECKPOINT, Folder};
-use crate::archive::Archive;
 use crate::config::{Inputs, Problem};
 use crate::{Error, Result};
 

@@ -1,9 +1,9 @@
 //! What a run drives: a solver, or the training of a model.
 
 use symparam::Role;
+use symparam_solver::archive::Archive;
 
 use super::Outcome;
-use crate::archive::Archive;
 use crate::config::{Extra, Problem};
 use crate::model::Learning;
 use crate::pace::Pausable;

@@ -224,12 +224,12 @@ impl Outcome {
         let report = &self.report;
         let summary = Summary {
             format: FORMAT,
-            stop: report.stop,
-            loss: report.loss,
-            gradient_norm: report.gradient_norm,
-            steps: report.steps,
-            evaluations: report.evaluations,
-            seconds: report.seconds,
+            stop: report.stop(),
+            loss: report.loss(),
+            gradient_norm: report.gradient_norm(),
+            steps: report.steps(),
+            evaluations: report.evaluations(),
+            seconds: report.seconds(),
             d: self.matrix().nrows() / 2,
             k: self.columns().map(|x| x.ncols() / 2),
             order: self.convention.name(),
@@ -247,7 +247,7 @@ impl Outcome {
             training_error: self.learned().map(Learned::training_error),
             held_out_error: self.learned().and_then(Learned::held_out_error),
             linear_error: self.learned().map(Learned::linear_error),
-            advice: report.advice,
+            advice: report.advice(),
         };
         serde_json::to_string(&summary).expect("numbers and names are valid JSON") + "\n"
     }

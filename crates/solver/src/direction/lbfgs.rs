@@ -6,8 +6,8 @@ use std::collections::VecDeque;
 use symparam::linalg::{axpy, dot};
 
 use crate::archive::Archive;
-use crate::solver::search::{NOISE_MARGIN, POOR, backtrack};
-use crate::solver::surface::{Surface, Value};
+use crate::search::{NOISE_MARGIN, POOR, backtrack};
+use crate::surface::{Surface, Value};
 
 /// A step need only beat the largest of this many last losses, which lets long steps round a valley.
 const WINDOW: usize = 5;
@@ -22,7 +22,7 @@ struct Pair {
     sy: f64,
 }
 
-pub(in crate::solver) struct Lbfgs {
+pub(crate) struct Lbfgs {
     pub memory: usize,
     pairs: VecDeque<Pair>,
     /// The inverse curvature, relative to the metric, that is assumed where the pairs say nothing.

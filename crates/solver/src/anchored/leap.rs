@@ -5,9 +5,9 @@ use symparam::columns::two_sided_defect;
 use symparam::linalg::inner;
 
 use super::AnchoredSurface;
-use crate::solver::geometry::Point;
-use crate::solver::search::POOR;
-use crate::solver::surface::{Surface, Value};
+use crate::geometry::Point;
+use crate::search::POOR;
+use crate::surface::{Surface, Value};
 
 /// A matrix with this defect is near the set, and a step of this relative length is short.
 const NEAR: f64 = 0.05;

@@ -22,7 +22,7 @@ enum Mode<'a> {
 
 /// Saves or loads state. A type lists its fields once, in an `exchange` method that serves both
 /// ways. The first fault is kept for [`Self::finish`].
-pub(crate) struct Archive<'a> {
+pub struct Archive<'a> {
     mode: Mode<'a>,
     fault: Option<io::Error>,
     format: u64,

@@ -1,27 +1,11 @@
-//! The way in for objectives. A step has four parts: a [`geometry`], which a surface turns into
-//! flat coordinates, a [`direction`], a [`search`], and a [`stop`] rule.
-
-mod anchored;
-mod descent;
-mod direction;
-mod geometry;
-mod search;
-mod shear;
-mod solution;
-mod start;
-mod stationarity;
-mod stop;
-mod surface;
+//! The way in for objectives.
 
 use symparam_objectives::Objective;
 
-pub use solution::Solution;
-pub use start::Start;
-
 use crate::archive::Archive;
+use crate::descent::Descent;
 use crate::driver::Driver;
-use crate::{Observer, Result, Settings};
-use descent::Descent;
+use crate::{Observer, Result, Settings, Solution, Start};
 
 /// Minimizes an objective over a set of symplectic matrices.
 pub struct Solver<'a> {
@@ -77,7 +61,8 @@ impl<'a> Solver<'a> {
         Solution::new(self.driver.report(&self.descent), matrix, self.pairs, params, self.seed)
     }
 
-    pub(crate) fn exchange(&mut self, archive: &mut Archive<'_>) {
+    #[doc(hidden)]
+    pub fn exchange(&mut self, archive: &mut Archive<'_>) {
         self.driver.exchange(archive);
         self.descent.exchange(archive, self.driver.finished());
     }

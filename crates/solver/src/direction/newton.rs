@@ -7,8 +7,8 @@ use symparam::linalg::{axpy, dot, norm};
 
 use super::most_pairs;
 use crate::archive::Archive;
-use crate::solver::search::{Proposal, trust};
-use crate::solver::surface::{Surface, Value};
+use crate::search::{Proposal, trust};
+use crate::surface::{Surface, Value};
 
 /// The largest share of the gradient that a step may leave, by its model. Nearer to the end it is
 /// less, which makes the convergence superlinear.
@@ -74,7 +74,7 @@ impl Model {
     }
 }
 
-pub(in crate::solver) struct Newton {
+pub(crate) struct Newton {
     radius: f64,
     /// The length of the last gradient.
     gradient: f64,

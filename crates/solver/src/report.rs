@@ -1,9 +1,7 @@
 //! What a run tells: to its observer while it goes, and in its report at the end.
 
 use std::fmt;
-use std::io::IsTerminal;
 use std::ops::ControlFlow;
-use std::path::Path;
 
 use serde::Serialize;
 
@@ -50,6 +48,13 @@ pub struct Progress {
     pub gradient_norm: f64,
 }
 
+impl Progress {
+    #[doc(hidden)]
+    pub fn new(step: usize, evaluations: usize, loss: f64, gradient_norm: f64) -> Self {
+        Self { step, evaluations, loss, gradient_norm }
+    }
+}
+
 /// Watches a run. `()` is the silent observer, and a closure of `&Progress` is one too.
 pub trait Observer {
     /// Called when work outside the loop begins, with a name for it such as "reading map.csv".
@@ -63,16 +68,6 @@ pub trait Observer {
 
     /// Called with something that the user should know, such as a guess about an input file.
     fn warn(&mut self, _message: &str) {}
-}
-
-/// Tells the observer that a file is being read, unless a person is about to type it.
-#[doc(hidden)]
-pub fn announce_reading(path: &Path, observer: &mut dyn Observer) {
-    if path != Path::new("-") {
-        observer.stage(&format!("reading {}", path.display()));
-    } else if !std::io::stdin().is_terminal() {
-        observer.stage("reading standard input");
-    }
 }
 
 impl Observer for () {
@@ -139,5 +134,10 @@ impl Report {
     /// What to try next, where the run did not converge.
     pub fn advice(&self) -> Option<&str> {
         self.advice
+    }
+
+    #[doc(hidden)]
+    pub fn set_advice(&mut self, advice: &'static str) {
+        self.advice = Some(advice);
     }
 }

@@ -11,7 +11,7 @@ use symparam::linalg::{
 use symparam_objectives::Metric;
 
 /// The fewest gradient differences that determine both sides of a square matrix.
-pub(in crate::solver) const PROBES: usize = 3;
+pub(crate) const PROBES: usize = 3;
 /// The weight that holds a side where the probes do not reach. It is also that of a row or a
 /// column which the loss does not depend on.
 const PRIOR: f64 = 1e-6;
@@ -20,7 +20,7 @@ const TURNS: usize = 8;
 
 /// The Z of A = Z·Zᵀ and of B = Z·Zᵀ. One column stands for a diagonal.
 #[derive(Debug, Clone)]
-pub(in crate::solver) struct Learned([Mat<f64>; 2]);
+pub(crate) struct Learned([Mat<f64>; 2]);
 
 /// The Δᵢ and the Yᵢ, in the coordinates in which the sides so far are I.
 type Samples = [Vec<Mat<f64>>; 2];

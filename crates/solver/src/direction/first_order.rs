@@ -6,7 +6,7 @@ use crate::Optimizer;
 use crate::archive::Archive;
 use crate::settings::Plan;
 
-pub(in crate::solver) struct FirstOrder {
+pub(crate) struct FirstOrder {
     /// Adam's first moment, or SGD's velocity.
     first: Vec<f64>,
     /// Adam's second moment; SGD has none.

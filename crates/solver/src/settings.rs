@@ -5,8 +5,7 @@ use std::f64::consts::PI;
 use serde::{Deserialize, Serialize};
 use symparam::Set;
 
-use crate::config::whole_number;
-use crate::names::named_enum;
+use crate::names::{named_enum, whole_number};
 use crate::{Error, Result};
 
 /// The exponential schedule ends at this fraction of its first rate.
@@ -32,7 +31,8 @@ named_enum! {
 
 impl Optimizer {
     /// Whether it has a learning rate in place of a search.
-    pub(crate) fn is_first_order(self) -> bool {
+    #[doc(hidden)]
+    pub fn is_first_order(self) -> bool {
         matches!(self, Self::Adam | Self::Sgd)
     }
 }
@@ -105,7 +105,8 @@ pub struct Settings {
 
 /// [`Settings`] that were checked, with every default filled in.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Plan {
+#[doc(hidden)]
+pub struct Plan {
     pub optimizer: Optimizer,
     pub chart: Chart,
     pub steps: usize,
@@ -136,7 +137,8 @@ macro_rules! optional_setters {
 
 impl Settings {
     /// The keys of the `[optimizer]` table.
-    pub(crate) const KEYS: &[&str] = &[
+    #[doc(hidden)]
+    pub const KEYS: &[&str] = &[
         "kind",
         "chart",
         "steps",
@@ -219,16 +221,19 @@ impl Settings {
     }
 
     /// With the defaults of a config's model.
-    pub(crate) fn for_model(self) -> Self {
+    #[doc(hidden)]
+    pub fn for_model(self) -> Self {
         let kind = self.kind.unwrap_or(Optimizer::Adam);
         Self { kind: Some(kind), learning_rate: self.learning_rate.or(Some(MODEL_RATE)), ..self }
     }
 
-    pub(crate) fn seed_and_set(&self) -> (u64, Set) {
+    #[doc(hidden)]
+    pub fn seed_and_set(&self) -> (u64, Set) {
         (self.seed, self.set)
     }
 
-    pub(crate) fn plan(&self) -> Result<Plan> {
+    #[doc(hidden)]
+    pub fn plan(&self) -> Result<Plan> {
         let within = |key, value: Option<f64>, test: fn(f64) -> bool, expected: &str| match value {
             Some(value) if !(value.is_finite() && test(value)) => {
                 Err(Error::setting(key, format!("is {value}; expected {expected}")))
@@ -282,7 +287,8 @@ impl Settings {
     }
 
     /// The settings with the default of every key that the optimizer reads, and no other key.
-    pub(crate) fn filled_in(&self) -> Result<Self> {
+    #[doc(hidden)]
+    pub fn filled_in(&self) -> Result<Self> {
         let plan = self.plan()?;
         let (adam, sgd) = (plan.optimizer == Optimizer::Adam, plan.optimizer == Optimizer::Sgd);
         Ok(Self {
@@ -302,6 +308,29 @@ impl Settings {
             restarts: Some(plan.restarts),
             ..self.clone()
         })
+    }
+
+    /// A warning for each key that is set, and that the optimizer does not read.
+    #[doc(hidden)]
+    pub fn warnings(&self) -> Result<Vec<String>> {
+        let optional = |settings: &Self| {
+            [
+                ("beta1", settings.beta1.is_some()),
+                ("beta2", settings.beta2.is_some()),
+                ("clip", settings.clip.is_some()),
+                ("epsilon", settings.epsilon.is_some()),
+                ("learning_rate", settings.learning_rate.is_some()),
+                ("memory", settings.memory.is_some()),
+                ("momentum", settings.momentum.is_some()),
+                ("schedule", settings.schedule.is_some()),
+            ]
+        };
+        let optimizer = self.plan()?.optimizer;
+        let keys = optional(self).into_iter().zip(optional(&self.filled_in()?));
+        Ok(keys
+            .filter(|&((_, is_set), (_, is_read))| is_set && !is_read)
+            .map(|((key, _), _)| format!("{key} has no effect on the optimizer {optimizer}"))
+            .collect())
     }
 }
 

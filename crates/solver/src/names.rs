@@ -1,10 +1,13 @@
 //! Names in configs and on the command line: any letter case, with a suggestion for a typo.
 
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
+
 /// A Jaro-Winkler similarity below this is another word, no typo.
 const SIMILAR: f64 = 0.75;
 
 /// The name that `word` most likely means.
-pub(crate) fn closest<'a>(word: &str, names: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+pub fn closest<'a>(word: &str, names: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();
     let scored = names.into_iter().map(|name| (strsim::jaro_winkler(&word, name), name));
     scored
@@ -14,7 +17,7 @@ pub(crate) fn closest<'a>(word: &str, names: impl IntoIterator<Item = &'a str>) 
 }
 
 /// The value that has this name, ignoring case, hyphens and underscores.
-pub(crate) fn parse<T: Copy>(what: &str, word: &str, known: &[(&str, T)]) -> Result<T, String> {
+pub fn parse<T: Copy>(what: &str, word: &str, known: &[(&str, T)]) -> Result<T, String> {
     let plain = |name: &str| name.to_lowercase().replace(['-', '_', ' '], "");
     if let Some((_, value)) = known.iter().find(|(name, _)| plain(name) == plain(word)) {
         return Ok(*value);
@@ -26,6 +29,8 @@ pub(crate) fn parse<T: Copy>(what: &str, word: &str, known: &[(&str, T)]) -> Res
 }
 
 /// An enum that is written and read by name.
+#[macro_export]
+#[doc(hidden)]
 macro_rules! named_enum {
     ($(#[$doc:meta])* $visibility:vis enum $name:ident as $what:literal {
         $($(#[$variant_doc:meta])* $variant:ident = $text:literal,)*
@@ -50,7 +55,7 @@ macro_rules! named_enum {
             type Err = String;
 
             fn from_str(word: &str) -> std::result::Result<Self, String> {
-                crate::names::parse($what, word, &[$(($text, Self::$variant)),*])
+                $crate::names::parse($what, word, &[$(($text, Self::$variant)),*])
             }
         }
 
@@ -69,4 +74,26 @@ macro_rules! named_enum {
         }
     };
 }
-pub(crate) use named_enum;
+pub use named_enum;
+
+/// A count, which may be written as a float such as 1e4.
+pub fn whole_number<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<usize>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged, expecting = "expected a whole number, 0 or more")]
+    enum Written {
+        Count(usize),
+        Number(f64),
+        Flag(bool),
+        Word(String),
+    }
+    let found = match Written::deserialize(deserializer)? {
+        Written::Count(count) => return Ok(Some(count)),
+        Written::Number(count) if (0.0..1e18).contains(&count) && count.fract() == 0.0 => {
+            return Ok(Some(count as usize));
+        }
+        Written::Number(number) => number.to_string(),
+        Written::Flag(flag) => flag.to_string(),
+        Written::Word(word) => format!("{word:?}"),
+    };
+    Err(D::Error::custom(format!("found {found}; expected a whole number, 0 or more")))
+}

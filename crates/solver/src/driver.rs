@@ -13,7 +13,7 @@ const GRADIENT_PROGRESS: f64 = 0.5;
 
 /// What a stepper knows of its current iterate.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Reading {
+pub struct Reading {
     pub loss: f64,
     pub gradient_norm: f64,
     /// Differences of the loss below this are rounding.
@@ -22,7 +22,7 @@ pub(crate) struct Reading {
     pub stop: Option<Stop>,
 }
 
-pub(crate) trait Stepper {
+pub trait Stepper {
     /// Moves to the start of this attempt: 0 is the user's, the others are restarts.
     fn begin(&mut self, attempt: usize) -> Reading;
     /// Takes a step at this learning rate.
@@ -53,7 +53,7 @@ struct Mark {
 const UNMARKED: Mark = Mark { step: 0, value: f64::INFINITY };
 
 #[derive(Debug)]
-pub(crate) struct Driver {
+pub struct Driver {
     plan: Plan,
     /// The attempts begun.
     attempts: usize,

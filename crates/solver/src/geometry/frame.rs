@@ -17,7 +17,7 @@ use crate::archive::Archive;
 
 /// V and λ.
 #[derive(Debug)]
-pub(in crate::solver) struct Frame {
+pub(crate) struct Frame {
     /// Empty for the identity, which saves its products.
     vectors: Mat<f64>,
     values: Vec<f64>,

@@ -8,7 +8,7 @@ const ROWS: usize = 20_000;
 
 /// The steps that are multiples of a stride, and the latest.
 #[derive(Debug, Default)]
-pub(crate) struct History {
+pub struct History {
     /// The stride is two to this power.
     halvings: usize,
     rows: Vec<Progress>,

@@ -24,7 +24,8 @@ pub struct Solution {
 }
 
 impl Solution {
-    pub(crate) fn new(
+    #[doc(hidden)]
+    pub fn new(
         report: Report,
         best: Mat<f64>,
         pairs: usize,
@@ -81,7 +82,8 @@ impl Solution {
         Ok(self.params_and_residual()?.0)
     }
 
-    pub(crate) fn params_and_residual(&self) -> symparam::Result<(Params, f64)> {
+    #[doc(hidden)]
+    pub fn params_and_residual(&self) -> symparam::Result<(Params, f64)> {
         match (&self.params, self.completion()) {
             (Some(params), _) => Ok((params.clone(), 0.0)),
             (None, Some(whole)) => whole.params(self.seed),
@@ -93,7 +95,8 @@ impl Solution {
     }
 
     /// The defect of H.
-    pub(crate) fn defect(&self) -> f64 {
+    #[doc(hidden)]
+    pub fn defect(&self) -> f64 {
         self.completion().map_or_else(|| columns::defect(self.best.as_ref()), Completion::defect)
     }
 }

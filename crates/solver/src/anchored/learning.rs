@@ -5,8 +5,8 @@ use symparam::Random;
 
 use super::AnchoredSurface;
 use super::hessian::Hessian;
-use crate::solver::geometry::{Frame, Learned, PROBES, Point};
-use crate::solver::surface::Surface;
+use crate::geometry::{Frame, Learned, PROBES, Point};
+use crate::surface::Surface;
 
 /// The step at which the metric is first measured anew. The interval then doubles.
 const RELEARN: usize = 15;

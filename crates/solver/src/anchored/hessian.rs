@@ -4,7 +4,7 @@ use faer::{Accum, Mat, Scale};
 use symparam::linalg::{axpy, frobenius, gemm, product, turn};
 
 use super::AnchoredSurface;
-use crate::solver::geometry::Point;
+use crate::geometry::Point;
 
 /// The relative step of a difference that is exact for a quadratic loss, and the error that it may
 /// then show.
