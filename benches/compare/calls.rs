@@ -5,11 +5,12 @@ use std::path::Path;
 use anyhow::Result;
 use symparam::field::Real;
 use symparam::{DEFAULT_TOLERANCE, Random, Role};
-use symparam_matrix_io::{Expect, InMemory, Reader};
-use symparam_trainer::question::{
+use symparam_answers::problem::{Data, Problem, Request};
+use symparam_answers::question::{
     Answer, Decomposition, Exported, Factors, FieldChoice, Form, Question,
 };
-use symparam_trainer::{Config, OrderChoice, Run};
+use symparam_matrix_io::{Expect, InMemory, Reader};
+use symparam_trainer::{OrderChoice, Settings};
 
 use crate::Context;
 use crate::timing::{compare, header, side};
@@ -20,7 +21,7 @@ pub fn run(context: &mut Context) -> Result<()> {
     let (h, order) = (Random::new(0).symplectic(3, 1.0), OrderChoice::Auto);
     let entries = h.row_iter().flat_map(|row| row.iter().copied()).collect();
     let numbers = InMemory::Dense(vec![6, 6], [entries, Vec::new()]);
-    let file = &Reader::new(Expect::Square).take(Path::new("h"), numbers.clone())?;
+    let file = &Reader::new(Expect::Square).take(Path::new("h"), numbers)?;
     let question = Question {
         file,
         order,
@@ -35,14 +36,20 @@ pub fn run(context: &mut Context) -> Result<()> {
             |a: faer::Mat<f64>| Exported::new(answer.convention(), Role::Map, a.as_ref()).is_ok();
         found.factors().iter().all(|factor| factor.matrix(Real).is_some_and(export))
     };
-    let fit = Run::new(Config::nearest("h", order));
+    let request: Request =
+        serde_json::from_str(r#"{"kind": "nearest", "order": "auto", "max_d": 3}"#)?;
+    let fit = || {
+        let mut data = Data::default();
+        data.push(&request, file, &mut ())?;
+        Problem::solve(&request, &data, &Settings::default(), &mut ())
+    };
     let works: [(&str, &dyn Fn() -> bool); 6] = [
         ("check", &|| question.check(&mut ()).is_ok()),
         ("factor", &|| question.factor(Form::Five, &mut ()).is_ok_and(formed)),
         ("repair", &|| question.repair(&mut ()).is_ok()),
         ("normal_form", &|| question.decompose(Decomposition::Normal, &mut ()).is_ok()),
         ("bloch_messiah", &|| question.decompose(Decomposition::BlochMessiah, &mut ()).is_ok()),
-        ("nearest", &|| fit.execute_on(vec![("h".into(), numbers.clone())], &mut ()).is_ok()),
+        ("nearest", &|| fit().is_ok()),
     ];
     for (name, work) in works {
         anyhow::ensure!(work(), "{name} failed");

@@ -70,8 +70,10 @@ def random(
     planes: list[float],
 ) -> Array: ...
 def run(
-    config: dict[str, Any],
+    request: dict[str, Any],
     arrays: list[tuple[str, Array | Sparse]],
+    x0: Array | str,
+    options: dict[str, Any],
     bar: Callable[[int, int, float], None] | None,
 ) -> dict[str, Any]: ...
 def minimize(

@@ -154,10 +154,7 @@ def minimize(
     extra = args if isinstance(args, tuple) else (args,)
     evaluate = _checked(_with_gradient(lambda x: fun(x, *extra), jac, extra))
     task = {
-        "optimizer": {},
-        "seed": 0,
-        "set": "general",
-        **config(every),
+        "options": config(every),
         "maxfev": None if budget is None else whole("maxfev", budget, 1),
         "lower_bound": None if lower_bound is None else float(lower_bound),
         "callback": None if callback is None else _stopping(callback),

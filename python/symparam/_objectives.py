@@ -20,6 +20,7 @@ from ._solver import Options, Result, config, solved
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
+_MAX_D = 4096
 _NO_LIMIT = 2**31 - 1
 
 
@@ -30,17 +31,12 @@ def _run(
     planes: Planes,
     options: Mapping[str, Any],
 ) -> Result:
-    keys = {"objective": objective, "complete": False, **config(options)}
-    if isinstance(x0, str):
-        keys["start"] = x0
-    elif x0 is not None:
-        keys["start"], arrays["x0"] = "x0", dense("x0", x0)
-    if planes is not None:
-        objective["planes"] = floats("planes", planes) or None
     # A dense matrix is in memory already. For a sparse one, the limit on d stays.
-    if not isinstance(arrays.get("m"), tuple):
-        keys["max_d"] = _NO_LIMIT
-    return solved(lambda bar: _core.run(keys, list(arrays.items()), bar), options)
+    max_d = _MAX_D if isinstance(arrays.get("m"), tuple) else _NO_LIMIT
+    request = {**objective, "planes": floats("planes", planes), "complete": False, "max_d": max_d}
+    start = "auto" if x0 is None else x0 if isinstance(x0, str) else dense("x0", x0)
+    keys = config(options)
+    return solved(lambda bar: _core.run(request, list(arrays.items()), start, keys, bar), options)
 
 
 def nearest(
@@ -60,10 +56,10 @@ def nearest(
     array([[1., 0.],
            [0., 1.]])
     """
-    objective = {"kind": "nearest", "matrix": "a", "order": order}
+    objective = {"kind": "nearest", "order": order}
     arrays: dict[str, Array | Sparse] = {"a": dense("a", a)}
     if sigma is not None:
-        objective["sigma"], arrays["sigma"] = "sigma", dense("sigma", sigma)
+        arrays["sigma"] = dense("sigma", sigma)
     return _run(objective, arrays, x0, planes, options)
 
 
@@ -81,7 +77,7 @@ def mean(
     array([[1., 2.],
            [0., 1.]])
     """
-    objective = {"kind": "mean", "matrix": "matrices", "order": order}
+    objective = {"kind": "mean", "order": order}
     return _run(objective, {"matrices": dense("matrices", matrices)}, x0, planes, options)
 
 
@@ -107,8 +103,6 @@ def regression(
     """
     objective = {
         "kind": "regression",
-        "inputs": "inputs",
-        "outputs": "outputs",
         "order": order,
         "samples": samples,
         "offset": bool(offset),
@@ -139,7 +133,7 @@ def trace(
     >>> round(trace(np.diag([1, 9, 4, 1]), 1, order="xxpp").fun, 9)
     4.0
     """
-    objective: dict[str, Any] = {"kind": "trace", "matrix": "m", "k": k, "order": order}
+    objective: dict[str, Any] = {"kind": "trace", "k": k, "order": order}
     if weights is not None:
         objective |= {"kind": "brockett", "weights": floats("weights", weights)}
     return _run(objective, {"m": dense_or_sparse("m", m)}, x0, planes, options)
@@ -190,5 +184,5 @@ def psd(
     >>> psd([np.cos(t), 0 * t, np.sin(t), 0 * t], 1).fun < 1e-20
     True
     """
-    objective = {"kind": "psd", "matrix": "snapshots", "k": k, "samples": samples, "order": order}
+    objective = {"kind": "psd", "k": k, "samples": samples, "order": order}
     return _run(objective, {"snapshots": dense("snapshots", snapshots)}, x0, planes, options)

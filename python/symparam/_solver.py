@@ -84,18 +84,20 @@ class Result:
 
 
 def config(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys of a config that the options set: `seed`, `set` and `optimizer`."""
-    keys: dict[str, Any] = {}
+    """The options as the core takes them: `seed`, `set`, and the others under `optimizer`."""
+    keys: dict[str, Any] = {"optimizer": {}, "seed": 0, "set": "general"}
     for key, value in options.items():
         if key not in Options.__annotations__:
             known = ", ".join(Options.__annotations__)
             raise SymparamError(f"unknown option `{key}`; expected one of {known}")
         if key == "method":
             value = _SCIPY_METHODS.get(str(value).lower(), value)
-        if key in ("seed", "set"):
-            keys[key] = whole(key, value) if key == "seed" else value
+        if key == "seed":
+            keys[key] = whole(key, value)
+        elif key == "set":
+            keys[key] = "general" if value is None else str(value)
         elif key != "progress":
-            keys.setdefault("optimizer", {})[_KEYS.get(key, key)] = value
+            keys["optimizer"][_KEYS.get(key, key)] = value
     return keys
 
 

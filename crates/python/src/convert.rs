@@ -12,9 +12,9 @@ use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyList, PyString};
 use serde_json::Value;
 use symparam::Convention;
+use symparam_answers::question::Exported;
+use symparam_answers::{Interpretation, OrderChoice};
 use symparam_matrix_io::{Expect, InMemory, MatrixFile, Reader};
-use symparam_trainer::question::Exported;
-use symparam_trainer::{Interpretation, OrderChoice};
 
 use crate::messages::bad;
 

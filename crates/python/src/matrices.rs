@@ -7,8 +7,8 @@ use pyo3::types::PyDict;
 use serde_json::json;
 use symparam::field::{Complex, Conjugate, Field, Real};
 use symparam::{Convention, Factorization, Random, Role, Set, columns};
+use symparam_answers::question::{Exported, Factors, FieldChoice, Question};
 use symparam_matrix_io::MatrixFile;
-use symparam_trainer::question::{Exported, Factors, FieldChoice, Question};
 
 use crate::convert::{
     Dict, Object, argument, array, convention, dict, exported, from_keys, put, reader,

@@ -9,13 +9,13 @@ use pyo3::prelude::*;
 use symparam::{Convention, Role, columns};
 use symparam_matrix_io::Precision;
 use symparam_objectives::Objective;
-use symparam_trainer::{Observer, Progress, Settings, Solver, Start, Stop};
+use symparam_solver::{Observer, Progress, Solver, Start, Stop};
 
-use crate::convert::{Dict, Object, argument, array, from_keys, put, reader};
+use crate::convert::{Dict, Object, argument, array, put, reader};
 use crate::matrices::{Reading, question};
 use crate::messages::{Watcher, bad, objection, watched};
 use crate::params::Params;
-use crate::runs::fields;
+use crate::runs::{Options, fields};
 
 /// The defect that rounding to f32 may leave in a start, and that is taken out of it.
 pub const SINGLE_TOLERANCE: f64 = 1e-4;
@@ -97,9 +97,7 @@ impl Observer for Pause<'_> {
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Task<'py> {
-    optimizer: Object<'py>,
-    set: Object<'py>,
-    seed: u64,
+    options: Options<'py>,
     lower_bound: Option<f64>,
     maxfev: Option<usize>,
     /// Takes x, the loss and the steps, and says whether to stop.
@@ -142,9 +140,7 @@ pub fn minimize<'py>(
     task: Task<'py>,
 ) -> PyResult<Dict<'py>> {
     let (py, file) = (x0.py(), argument(reader().with_columns(), "x0", x0)?);
-    let settings = from_keys::<Settings>("the options", &task.optimizer)?
-        .with_seed(task.seed)
-        .with_set(from_keys("set", &task.set)?);
+    let settings = task.options.settings()?;
     if file.precision() == Some(Precision::Single) {
         reading.2 = SINGLE_TOLERANCE;
     }

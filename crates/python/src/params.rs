@@ -6,8 +6,8 @@ use numpy::{PyArray1, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 use symparam::Role;
+use symparam_answers::question::Exported;
 use symparam_matrix_io::{read_text, replace_file};
-use symparam_trainer::question::Exported;
 
 use crate::convert::{Object, array, convention, exported};
 use crate::messages::{bad, detached};

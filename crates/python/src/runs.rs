@@ -1,13 +1,16 @@
-//! The built-in objectives, as runs of a config on arrays.
+//! The built-in objectives.
 
-use std::path::PathBuf;
+use std::path::Path;
 
 use numpy::ToPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use symparam_trainer::{Config, Report, Run, Stop};
+use symparam::Set;
+use symparam_answers::problem::{Data, Kind, Problem, Request, StartInput};
+use symparam_matrix_io::read_text;
+use symparam_solver::{Report, Settings, Start, Stop};
 
-use crate::convert::{Dict, Object, exported, from_keys, numbers, put};
+use crate::convert::{Dict, Object, argument, exported, from_keys, put};
 use crate::messages::{bad, watched};
 use crate::params::Params;
 
@@ -37,31 +40,72 @@ pub fn fields<'py>(
     Ok(found)
 }
 
-/// Runs the config, whose files are the names of these arrays.
+/// The solver's options, as the package has sorted them.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Options<'py> {
+    optimizer: Object<'py>,
+    set: String,
+    seed: u64,
+}
+
+impl Options<'_> {
+    pub fn settings(&self) -> PyResult<Settings> {
+        let set: Set = symparam_solver::names::set(&self.set).map_err(bad)?;
+        let settings = from_keys::<Settings>("the options", &self.optimizer)?;
+        Ok(settings.with_seed(self.seed).with_set(set))
+    }
+}
+
+/// An array, the name of a start, or that of a file with a matrix or with parameters.
+fn start(request: &Request, x0: &Object<'_>) -> PyResult<StartInput> {
+    let reader = Kind::Nearest.reader().with_max_d(request.max_d);
+    let Ok(word) = x0.extract::<String>() else {
+        return request.start(&argument(reader, "x0", x0)?).map(StartInput::Matrix).map_err(bad);
+    };
+    let path = Path::new(&word);
+    match word.to_lowercase().as_str() {
+        "auto" => return Ok(StartInput::Known(Start::Auto, None)),
+        "identity" => return Ok(StartInput::Known(Start::Identity, None)),
+        "random" => return Ok(StartInput::Known(Start::Random, None)),
+        _ if path.is_file() => {}
+        _ => return Err(bad(format!("x0 is {word:?}; expected a matrix, identity or random"))),
+    }
+    match read_text(path).ok().and_then(|text| symparam::Params::from_json(&text).ok()) {
+        Some(params) => Ok(StartInput::Known(Start::Params(params), Some(path.to_owned()))),
+        None => {
+            request.start(&reader.read(path).map_err(bad)?).map(StartInput::Matrix).map_err(bad)
+        }
+    }
+}
+
+/// Solves the objective that `request` names, on these named arrays.
 #[pyfunction]
 pub fn run<'py>(
-    config: &Object<'py>,
-    arrays: Vec<(PathBuf, Object<'py>)>,
+    request: &Object<'py>,
+    arrays: Vec<(String, Object<'py>)>,
+    x0: &Object<'py>,
+    options: Options<'py>,
     bar: Option<Py<PyAny>>,
 ) -> PyResult<Dict<'py>> {
-    let (py, run) = (config.py(), Run::new(from_keys::<Config>("the config", config)?));
-    let given = arrays
-        .into_iter()
-        .map(|(name, array)| Ok((name, numbers(&array)?)))
-        .collect::<PyResult<_>>()?;
-    let outcome =
-        watched(py, bar, |watcher| py.detach(|| run.execute_on(given, watcher)).map_err(bad))?;
-    let (report, [whole, columns, offset]) = (outcome.report(), outcome.exported());
-    let found = fields(py, report, report.stop(), report.advice())?;
-    put(&found, "x", columns.or(whole).map(|x| exported(py, x)))?;
-    put(&found, "offset", offset.map(|b| exported(py, b).call_method0("ravel")).transpose()?)?;
-    put(&found, "order", outcome.convention().name())?;
-    put(&found, "defect", outcome.defect())?;
-    put(&found, "params", outcome.params().cloned().map(Params))?;
-    put(
-        &found,
-        "eigenvalues",
-        outcome.symplectic_eigenvalues().map(|values| values.to_pyarray(py)),
-    )?;
+    let (py, settings) = (request.py(), options.settings()?);
+    let request: Request = from_keys("the objective", request)?;
+    let reader = request.kind.reader().with_max_d(request.max_d);
+    let fit = watched(py, bar, |watcher| {
+        let mut data = Data::default();
+        for (name, array) in &arrays {
+            data.push(&request, &argument(reader, name, array)?, watcher).map_err(bad)?;
+        }
+        data.start = start(&request, x0)?;
+        py.detach(|| Problem::solve(&request, &data, &settings, watcher)).map_err(bad)
+    })?;
+    let found = fields(py, &fit.report, fit.report.stop(), fit.report.advice())?;
+    let offset = fit.offset.map(|b| exported(py, &b).call_method0("ravel")).transpose()?;
+    put(&found, "x", fit.columns.or(fit.whole).map(|x| exported(py, &x)))?;
+    put(&found, "offset", offset)?;
+    put(&found, "order", fit.convention.name())?;
+    put(&found, "defect", fit.defect)?;
+    put(&found, "params", fit.params.map(Params))?;
+    put(&found, "eigenvalues", fit.eigenvalues.map(|values| values.to_pyarray(py)))?;
     Ok(found)
 }

@@ -2,6 +2,7 @@
 
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
+use symparam::Set;
 
 /// A Jaro-Winkler similarity below this is another word, no typo.
 const SIMILAR: f64 = 0.75;
@@ -26,6 +27,13 @@ pub fn parse<T: Copy>(what: &str, word: &str, known: &[(&str, T)]) -> Result<T, 
     let hint = closest(word, names.clone())
         .map_or(String::new(), |name| format!("; did you mean `{name}`?"));
     Err(format!("unknown {what} `{word}`, expected one of {}{hint}", names.join(", ")))
+}
+
+/// The set of this name.
+pub fn set(word: &str) -> Result<Set, String> {
+    let known =
+        [("general", Set::General), ("positive", Set::Positive), ("singular", Set::Singular)];
+    parse("set", word, &known)
 }
 
 /// An enum that is written and read by name.

@@ -45,6 +45,17 @@ impl From<symparam_solver::Error> for Error {
     }
 }
 
+impl From<symparam_answers::problem::Error> for Error {
+    fn from(error: symparam_answers::problem::Error) -> Self {
+        use symparam_answers::problem::Error::{Array, Input, Solver};
+        match error {
+            Input { name, problem } => Self::File { path: name, problem },
+            Array(error) => error.into(),
+            Solver(error) => error.into(),
+        }
+    }
+}
+
 impl Error {
     pub(crate) fn file(path: &Path, problem: impl ToString) -> Self {
         Self::File { path: path.to_owned(), problem: problem.to_string() }

@@ -21,26 +21,24 @@
 mod bar;
 mod config;
 mod error;
-mod interpretation;
 mod model;
 mod module;
 mod pace;
 #[doc(hidden)]
 pub mod plot;
-#[doc(hidden)]
-pub mod question;
 mod run;
 mod solver;
-mod warnings;
 
 pub use bar::ProgressBar;
-pub use config::{Config, OrderChoice, OrderSource, StartChoice, announce_reading};
+pub use config::{Config, StartChoice, announce_reading};
 pub use error::{Error, Result};
-pub use interpretation::Interpretation;
 pub use model::{Learned, Model};
 pub use module::{Checkpoints, train, train_batches};
 pub use run::{Existing, Outcome, Run};
 pub use solver::Solver;
+#[doc(hidden)]
+pub use symparam_answers::question;
+pub use symparam_answers::{Interpretation, OrderChoice, OrderSource};
 pub use symparam_solver::{
     Chart, Observer, Optimizer, Progress, Report, Schedule, Settings, Solution, Start, Stop,
 };

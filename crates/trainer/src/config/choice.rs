@@ -5,48 +5,8 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use symparam::{Order, Set};
-use symparam_solver::names::{self, named_enum};
-
-named_enum! {
-    /// The order of a file's coordinates, or the wish to have it told from the data.
-    pub enum OrderChoice as "order" {
-        /// xpxp where the data is clearly (nearly) symplectic only that way, else xxpp.
-        Auto = "auto",
-        /// All positions, then all momenta.
-        Xxpp = "xxpp",
-        /// Each position beside its momentum.
-        Xpxp = "xpxp",
-        /// The complex basis a₁..a_d, a₁†..a_d†, with a = (q + ip)/√2.
-        Aadag = "aadag",
-    }
-}
-
-named_enum! {
-    /// How the order that was used came about.
-    pub enum OrderSource as "source" {
-        /// The user said so.
-        Given = "given",
-        /// The data showed it.
-        Detected = "detected",
-        /// The data did not tell.
-        Assumed = "assumed",
-    }
-}
-
-impl OrderChoice {
-    /// The order to use. `detect` looks at the data, and is called for [`Self::Auto`] alone.
-    /// For the basis a, a† it is that of q and p; [`Interpretation`](crate::Interpretation) tells all.
-    pub fn resolve(self, detect: impl FnOnce() -> Option<Order>) -> (Order, OrderSource) {
-        match self {
-            Self::Xxpp | Self::Aadag => (Order::Xxpp, OrderSource::Given),
-            Self::Xpxp => (Order::Xpxp, OrderSource::Given),
-            Self::Auto => detect().map_or((Order::Xxpp, OrderSource::Assumed), |order| {
-                (order, OrderSource::Detected)
-            }),
-        }
-    }
-}
+use symparam::Set;
+use symparam_solver::names;
 
 /// A [`Start`](crate::Start) by name.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -100,10 +60,7 @@ impl fmt::Display for StartChoice {
 }
 
 pub(super) fn set<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Set, D::Error> {
-    let known =
-        [("general", Set::General), ("positive", Set::Positive), ("singular", Set::Singular)];
-    names::parse("set", &String::deserialize(deserializer)?, &known)
-        .map_err(serde::de::Error::custom)
+    names::set(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
 }
 
 /// A seed, in quotes where TOML's integers end.

@@ -2,28 +2,26 @@
 
 mod choice;
 mod inputs;
-mod interpret;
 mod model;
 mod objective;
 mod parse;
-mod problem;
 
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use symparam::Set;
+use symparam_answers::problem::{Kind, Request, Samples};
 use symparam_matrix_io::DEFAULT_MAX_D;
 
-pub use choice::{OrderChoice, OrderSource, StartChoice};
+pub use choice::StartChoice;
 pub(crate) use inputs::Inputs;
 pub use inputs::announce_reading;
 pub(crate) use model::ModelConfig;
-pub(crate) use problem::{Extra, Problem};
 use symparam_solver::names::whole_number;
 
 use crate::model::Hardware;
-use crate::{Error, Result, Settings, pace};
-use objective::{Kind, ObjectiveConfig, Samples};
+use crate::{Error, OrderChoice, Result, Settings, pace};
+use objective::ObjectiveConfig;
 
 /// An objective with its files, a start, and the [`Settings`] of a solver.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -141,6 +139,35 @@ impl Config {
         if self.has_model() { settings.for_model() } else { settings }
     }
 
+    /// The objective, less its files.
+    fn request(&self) -> Request {
+        let table = &self.objective;
+        Request {
+            kind: table.kind,
+            order: table.order.unwrap_or(OrderChoice::Auto),
+            planes: table.planes.clone().unwrap_or_default(),
+            k: table.k,
+            weights: table.weights.clone(),
+            offset: table.offset == Some(true),
+            samples: table.samples,
+            complete: self.complete,
+            max_d: self.max_d(),
+        }
+    }
+
+    /// With the defaults that a problem took from its data.
+    pub(crate) fn as_posed(&self, request: &Request) -> Self {
+        let mut posed = self.clone().with_order(request.order);
+        posed.objective.k = request.k;
+        posed.objective.weights.clone_from(&request.weights);
+        posed.objective.samples = request.samples;
+        posed
+    }
+
+    pub(crate) fn model(&self) -> Option<&ModelConfig> {
+        self.model.as_ref()
+    }
+
     pub(crate) fn has_model(&self) -> bool {
         self.model.is_some()
     }
@@ -188,6 +215,7 @@ impl Config {
     fn validate(&self) -> Result<()> {
         pace::check_seconds(self.checkpoint_seconds())?;
         self.objective.validate()?;
+        self.request().validate()?;
         let optimizer = self.settings().plan()?.optimizer;
         if self.model.is_none() && self.device() == Hardware::Wgpu {
             return Err(Error::setting(

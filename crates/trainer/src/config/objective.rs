@@ -2,33 +2,11 @@
 
 use std::path::PathBuf;
 
-use faer::MatRef;
 use serde::{Deserialize, Serialize};
-use symparam::Convention;
-use symparam_objectives::Regression;
-use symparam_solver::names::named_enum;
+use symparam_answers::problem::{Kind, Samples};
 
-use super::{OrderChoice, whole_number};
-use crate::{Error, Result};
-
-named_enum! {
-    pub(crate) enum Kind as "objective" {
-        Nearest = "nearest",
-        Mean = "mean",
-        Trace = "trace",
-        Brockett = "brockett",
-        Psd = "psd",
-        Regression = "regression",
-    }
-}
-
-named_enum! {
-    /// Where a file of vectors has its samples.
-    pub(super) enum Samples as "layout" {
-        Columns = "columns",
-        Rows = "rows",
-    }
-}
+use super::whole_number;
+use crate::{Error, OrderChoice, Result};
 
 /// The names of the matrices within their files.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -107,26 +85,14 @@ impl ObjectiveConfig {
         (!name.is_empty()).then_some(name)
     }
 
-    pub fn regression(
-        &self,
-        x: MatRef<'_, f64>,
-        y: MatRef<'_, f64>,
-    ) -> symparam_objectives::Result<Regression> {
-        if self.offset == Some(true) {
-            Regression::with_offset(x, y)
-        } else {
-            Regression::new(x, y)
-        }
-    }
-
     pub fn validate(&self) -> Result<()> {
         let (required, optional): (&[&str], &[&str]) = match self.kind {
             Kind::Mean if self.matrices.is_some() => (&["matrices"], &["matrix", "k"]),
             Kind::Nearest => (&["matrix"], &["sigma"]),
-            Kind::Trace | Kind::Mean => (&["matrix"], &["k"]),
             Kind::Brockett => (&["matrix"], &["k", "weights"]),
             Kind::Psd => (&["matrix"], &["k", "samples"]),
             Kind::Regression => (&["inputs", "outputs"], &["samples", "offset"]),
+            _ => (&["matrix"], &["k"]),
         };
         let given = [
             ("inputs", self.inputs.is_some()),
@@ -155,14 +121,6 @@ impl ObjectiveConfig {
                 format!("has {} names; expected one for each of the {files} files", names.len()),
             ));
         }
-        let planes = Convention::default().with_planes(self.planes.as_deref().unwrap_or_default());
-        planes.map_err(|error| Error::setting("planes", format!("cannot be used: {error}")))?;
-        match (self.k, &self.weights) {
-            (Some(k), Some(weights)) if k != weights.len() => Err(Error::setting(
-                "weights",
-                format!("has {} numbers; expected k = {k}", weights.len()),
-            )),
-            _ => Ok(()),
-        }
+        Ok(())
     }
 }

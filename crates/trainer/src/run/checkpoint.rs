@@ -3,12 +3,13 @@
 use std::fs;
 use std::io;
 
+use symparam_answers::problem::Problem;
 use symparam_matrix_io::replace_file;
 use symparam_solver::archive::Archive;
 
 use super::engine::Engine;
 use super::folder::{CHECKPOINT, Folder};
-use crate::config::{Inputs, Problem};
+use crate::config::Inputs;
 use crate::{Error, Result};
 
 /// What must be the same for a run to go on.
@@ -20,7 +21,7 @@ struct Identity {
 impl Identity {
     fn of(inputs: &Inputs, problem: &Problem) -> Result<Self> {
         let checksums = inputs.checksums.iter().map(|&(_, checksum)| f64::from(checksum)).collect();
-        Ok(Self { config: problem.config.essence()?, checksums })
+        Ok(Self { config: inputs.config.as_posed(&problem.request).essence()?, checksums })
     }
 
     fn exchange(&mut self, archive: &mut Archive<'_>) {

@@ -1,13 +1,15 @@
 //! What a run drives: a solver, or the training of a model.
 
 use symparam::Role;
+use symparam_answers::problem::Problem;
+use symparam_solver::Solver;
 use symparam_solver::archive::Archive;
 
 use super::Outcome;
-use crate::config::{Extra, Problem};
+use crate::config::Inputs;
 use crate::model::Learning;
 use crate::pace::Pausable;
-use crate::{Observer, Result, Solution, Solver, Start};
+use crate::{Observer, Result, Solution, Start};
 
 pub(super) enum Engine<'a> {
     Solver(Box<Solver<'a>>),
@@ -32,9 +34,16 @@ impl Pausable for Engine<'_> {
 
 impl<'a> Engine<'a> {
     /// One that is about to load a checkpoint does not look for its start.
-    pub fn new(problem: &'a Problem, resumes: bool) -> Result<Self> {
-        let (config, convention) = (&problem.config, problem.interpretation.convention());
-        if let Extra::Model(table, data) = &problem.extra {
+    pub fn new(inputs: &Inputs, problem: &'a Problem, resumes: bool) -> Result<Self> {
+        let (config, convention) = (&inputs.config, problem.interpretation.convention());
+        if let Some(table) = config.model() {
+            // Posing the problem has given the warnings of these.
+            let pairs = inputs
+                .data
+                .items
+                .iter()
+                .map(|item| item.import(convention, Role::Vectors, &mut ()));
+            let data = &pairs.collect::<Result<Vec<_>, _>>()?;
             let learning = Learning::new(
                 table,
                 config.device(),
@@ -45,9 +54,12 @@ impl<'a> Engine<'a> {
             )?;
             return Ok(Self::Model(Box::new(learning)));
         }
-        let start = if resumes { Start::Identity } else { problem.start.clone() };
-        let solver = Solver::new(problem.objective.as_ref(), &config.settings(), start);
-        Ok(Self::Solver(Box::new(solver.map_err(|error| problem.blame_start(error))?)))
+        let solver = if resumes {
+            Solver::new(problem.objective.as_ref(), &config.settings(), Start::Identity)?
+        } else {
+            problem.solver()?
+        };
+        Ok(Self::Solver(Box::new(solver)))
     }
 
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {
@@ -73,6 +85,11 @@ impl<'a> Engine<'a> {
             }
         };
         drop(self);
-        Outcome::new(problem, solution, learned, observer)
+        let mut fit = problem.fit(&solution, observer);
+        if learned.is_some() {
+            // A model's constant is part of the model.
+            fit.offset = None;
+        }
+        Outcome::new(fit, learned)
     }
 }

@@ -3,12 +3,13 @@
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 
+use symparam_answers::as_real;
+use symparam_answers::problem::Problem;
+use symparam_answers::question::Exported;
 use symparam_matrix_io::{replace_file, write_complex_matrix, write_matrix};
 
 use super::{Outcome, stored};
-use crate::config::{Inputs, Problem};
-use crate::interpretation::as_real;
-use crate::question::Exported;
+use crate::config::Inputs;
 use crate::{Config, Error, Model, Result, StartChoice, model, plot};
 
 pub(super) const CHECKPOINT: &str = "checkpoint.bin";
@@ -168,7 +169,7 @@ impl Folder {
                 None => write_complex_matrix(&self.file(PIPED), piped.as_ref())?,
             }
         }
-        let mut config = problem.config.clone();
+        let mut config = inputs.config.as_posed(&problem.request);
         for (index, path) in config.paths_mut().enumerate() {
             *path = match copy_name(&self.path, index, path) {
                 Some(name) if !(resumed && replaces(&self.path, path)) => {
@@ -190,8 +191,13 @@ impl Folder {
         self.remove(SUMMARY)
     }
 
-    pub fn write_results(&self, problem: &Problem, outcome: &Outcome) -> Result<()> {
-        for (name, matrix) in [(MATRIX, &outcome.whole), (COLUMNS, &outcome.columns)] {
+    pub fn write_results(
+        &self,
+        inputs: &Inputs,
+        problem: &Problem,
+        outcome: &Outcome,
+    ) -> Result<()> {
+        for (name, matrix) in [(MATRIX, &outcome.fit.whole), (COLUMNS, &outcome.fit.columns)] {
             match matrix {
                 Some(Exported { ladder: Some(matrix), .. }) => {
                     write_complex_matrix(&self.file(name), matrix.as_ref())?
@@ -229,8 +235,8 @@ impl Folder {
                 )
             })
         })?;
-        let name = problem.config.source().file_name().unwrap_or_default().to_string_lossy();
-        let title = format!("{name}: {}, {}", problem.kind, outcome.report().stop());
+        let name = inputs.config.source().file_name().unwrap_or_default().to_string_lossy();
+        let title = format!("{name}: {}, {}", problem.request.kind, outcome.report().stop());
         let svg = plot::history(&title, history, held_out)
             .map_err(|problem| Error::file(&self.file(PLOT), problem))?;
         self.write(PLOT, &svg)?;

@@ -9,13 +9,13 @@ mod stored;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use symparam_matrix_io::InMemory;
+use symparam_answers::problem::Problem;
 
 pub(crate) use checkpoint::changed_key;
 pub use folder::Existing;
 pub use outcome::Outcome;
 
-use crate::config::{Inputs, Problem};
+use crate::config::Inputs;
 use crate::pace::{self, Pausable};
 use crate::{Config, Observer, OrderSource, Result};
 use engine::Engine;
@@ -33,7 +33,7 @@ pub struct Run {
 
 /// The run of the folder's checkpoint.
 fn resume<'a>(folder: &Folder, inputs: &Inputs, problem: &'a Problem) -> Result<Engine<'a>> {
-    let mut engine = Engine::new(problem, true)?;
+    let mut engine = Engine::new(inputs, problem, true)?;
     checkpoint::load(folder, inputs, problem, &mut engine).map(|()| engine)
 }
 
@@ -51,7 +51,7 @@ fn as_stored(folder: &Folder, inputs: &Inputs, problem: Problem) -> Result<Probl
     if read.source() == OrderSource::Given || read.convention().is_ladder() || fits(&problem)? {
         return Ok(problem);
     }
-    let other = Problem::new(inputs, read.in_other_order(), &mut ());
+    let other = inputs.pose_as(read.in_other_order(), &mut ());
     Ok(other.ok().filter(|other| fits(other).unwrap_or(false)).unwrap_or(problem))
 }
 
@@ -75,27 +75,17 @@ impl Run {
     /// An input is bad, the folder cannot be used, or its checkpoint is damaged or belongs to
     /// another run: all of which is found before the first step. Or the results cannot be written.
     pub fn execute(&self, observer: &mut dyn Observer) -> Result<Outcome> {
-        self.execute_on(Vec::new(), observer)
-    }
-
-    /// [`Self::execute`], with these arrays in place of the files of their names.
-    #[doc(hidden)]
-    pub fn execute_on(
-        &self,
-        given: Vec<(PathBuf, InMemory)>,
-        observer: &mut dyn Observer,
-    ) -> Result<Outcome> {
         let resumed = self.folder.as_ref().filter(|(_, existing)| *existing == Existing::Resume);
         let (config, with_start) = match resumed {
             Some((path, _)) => folder::with_kept_start(path, &self.config),
             None => (self.config.clone(), true),
         };
-        let inputs = Inputs::read(&config, given, with_start, observer)?;
+        let inputs = Inputs::read(&config, with_start, observer)?;
         observer.stage("checking");
-        let mut problem = Problem::new(&inputs, inputs.interpret(observer)?, observer)?;
+        let mut problem = inputs.pose(observer)?;
         observer.stage("finding a start");
         let Some((path, existing)) = &self.folder else {
-            let mut engine = Engine::new(&problem, false)?;
+            let mut engine = Engine::new(&inputs, &problem, false)?;
             engine.advance(observer);
             return Ok(engine.conclude(&problem, observer));
         };
@@ -106,7 +96,7 @@ impl Run {
             let engine = resume(&folder, &inputs, &problem)?;
             (folder, engine)
         } else {
-            let engine = Engine::new(&problem, false)?;
+            let engine = Engine::new(&inputs, &problem, false)?;
             (Folder::open(path, *existing, &inputs)?, engine)
         };
         // The first pause comes after the start was evaluated, and before any file is touched.
@@ -121,7 +111,7 @@ impl Run {
         if !interrupted {
             pace::advance_saving(
                 &mut engine,
-                problem.config.checkpoint_seconds(),
+                inputs.config.checkpoint_seconds(),
                 observer,
                 |engine| checkpoint::save(&folder, &inputs, &problem, engine),
             );
@@ -131,6 +121,6 @@ impl Run {
         let saved = checkpoint::save(&folder, &inputs, &problem, &mut engine);
         let outcome = engine.conclude(&problem, observer);
         observer.stage("writing the results");
-        folder.write_results(&problem, &outcome).and(saved).map(|()| outcome)
+        folder.write_results(&inputs, &problem, &outcome).and(saved).map(|()| outcome)
     }
 }

@@ -2,36 +2,18 @@
 
 use faer::{Mat, MatRef, c64};
 use serde::Serialize;
-use symparam::decompose::NormalForm;
-use symparam::{Convention, Order, Params, Role};
+use symparam::{Convention, Order, Params};
+use symparam_answers::problem::Fit;
+use symparam_answers::question::Exported;
 
-use crate::config::{Extra, Problem};
-use crate::question::Exported;
-use crate::{Learned, Observer, OrderSource, Report, Solution, Stop, warnings};
+use crate::{Learned, OrderSource, Report, Stop};
 
 /// The version of summary.json, which stands for that of the whole run folder.
 const FORMAT: u64 = 1;
-/// A map of more planes is no ring, and its tunes are not worth two eigenproblems.
-const MOST_TUNES: usize = 64;
-
-fn export(convention: &Convention, role: Role, a: MatRef<'_, f64>) -> Exported {
-    Exported::new(convention, role, a).expect("the inputs were read in this convention")
-}
-
 /// The result of a [`Run`](crate::Run).
 #[derive(Debug, Clone)]
 pub struct Outcome {
-    report: Report,
-    pub(super) whole: Option<Exported>,
-    pub(super) columns: Option<Exported>,
-    offset: Option<Exported>,
-    convention: Convention,
-    source: OrderSource,
-    defect: f64,
-    params: Option<Params>,
-    params_residual: f64,
-    eigenvalues: Option<Vec<f64>>,
-    tunes: Option<[Vec<Option<f64>>; 2]>,
+    pub(super) fit: Fit,
     learned: Option<Learned>,
 }
 
@@ -71,85 +53,22 @@ struct Summary<'a> {
     advice: Option<&'a str>,
 }
 
-/// The tunes of a map before and after a fit, if it has some and no plane of it grows.
-fn tunes(before: MatRef<'_, f64>, after: MatRef<'_, f64>) -> Option<[Vec<Option<f64>>; 2]> {
-    let before = NormalForm::of(before).ok()?;
-    let planes = before.planes();
-    let is_stable = planes.iter().all(|plane| plane.stable || plane.growth_rate == 0.0)
-        && planes.iter().any(|plane| plane.tune.is_some());
-    is_stable.then(|| {
-        [
-            before.tunes(),
-            NormalForm::of(after).map_or(vec![None; planes.len()], |after| after.tunes()),
-        ]
-    })
-}
-
 impl Outcome {
-    pub(super) fn new(
-        problem: &Problem,
-        solution: Solution,
-        learned: Option<Learned>,
-        observer: &mut dyn Observer,
-    ) -> Self {
-        let (x, convention) = (solution.columns(), problem.interpretation.convention().clone());
-        let arrived = matches!(solution.report().stop(), Stop::Converged | Stop::Stalled);
-        let (mut eigenvalues, mut offset) = (None, None);
-        match &problem.extra {
-            Extra::Target(target) if arrived => warnings::movement(target.as_ref(), x)
-                .iter()
-                .for_each(|warning| observer.warn(warning)),
-            Extra::Eigenvalues(trace) => eigenvalues = trace.symplectic_eigenvalues(x).ok(),
-            Extra::Offset(pairs) => {
-                offset = pairs.offset(x).map(|b| export(&convention, Role::Vectors, b.as_ref()))
-            }
-            _ => {}
-        }
-        let tunes = match &problem.extra {
-            Extra::Target(target) if x.nrows() <= 2 * MOST_TUNES => tunes(target.as_ref(), x),
-            _ => None,
-        };
-        let (params, params_residual) =
-            match problem.complete.then(|| solution.params_and_residual()) {
-                Some(Ok((params, residual))) => {
-                    (params.with_convention(convention.clone()).ok(), residual)
-                }
-                Some(Err(error)) => {
-                    observer.warn(&format!("the matrix has no params.json: {error}"));
-                    (
-                        None,
-                        if let symparam::Error::Inaccurate { residual, .. } = error {
-                            residual
-                        } else {
-                            f64::NAN
-                        },
-                    )
-                }
-                None => (None, f64::NAN),
-            };
-        Self {
-            report: solution.report().clone(),
-            whole: problem.complete.then(|| export(&convention, Role::Map, solution.matrix())),
-            columns: (x.ncols() < x.nrows()).then(|| export(&convention, Role::Map, x)),
-            convention,
-            source: problem.interpretation.source(),
-            defect: if problem.complete { solution.defect() } else { symparam::columns::defect(x) },
-            params,
-            params_residual,
-            eigenvalues,
-            tunes,
-            learned,
-            offset,
-        }
+    pub(super) fn new(fit: Fit, learned: Option<Learned>) -> Self {
+        Self { fit, learned }
     }
 
     fn largest(&self) -> &Exported {
-        self.whole.as_ref().or(self.columns.as_ref()).expect("a result that is not whole has k < d")
+        self.fit
+            .whole
+            .as_ref()
+            .or(self.fit.columns.as_ref())
+            .expect("a result that is not whole has k < d")
     }
 
     /// How the run went.
     pub fn report(&self) -> &Report {
-        &self.report
+        &self.fit.report
     }
 
     /// The best H, in the order and with the planes of the input. For the basis a, a† this is its
@@ -160,18 +79,18 @@ impl Outcome {
 
     /// For k < d, the 2d×2k columns of H that the objective takes, likewise.
     pub fn columns(&self) -> Option<MatRef<'_, f64>> {
-        self.columns.as_ref().map(|columns| columns.real.as_ref())
+        self.fit.columns.as_ref().map(|columns| columns.real.as_ref())
     }
 
     /// For `regression` with `offset`, the b of Y ≈ H·X + b, likewise.
     pub fn offset(&self) -> Option<&[f64]> {
-        self.offset.as_ref().map(|b| b.real.col_as_slice(0))
+        self.fit.offset.as_ref().map(|b| b.real.col_as_slice(0))
     }
 
     /// H, its columns and the offset, each with its form in the basis a, a† where the input had that.
     #[doc(hidden)]
     pub fn exported(&self) -> [Option<&Exported>; 3] {
-        [&self.whole, &self.columns, &self.offset].map(Option::as_ref)
+        [&self.fit.whole, &self.fit.columns, &self.fit.offset].map(Option::as_ref)
     }
 
     /// H in the basis a, a†, where the input was.
@@ -181,37 +100,37 @@ impl Outcome {
 
     /// The convention of the input.
     pub fn convention(&self) -> &Convention {
-        &self.convention
+        &self.fit.convention
     }
 
     /// The order of [`Self::matrix`], and how it was known.
     pub fn order(&self) -> (Order, OrderSource) {
-        (self.convention.order(), self.source)
+        (self.fit.convention.order(), self.fit.source)
     }
 
     /// The defect of H.
     pub fn defect(&self) -> f64 {
-        self.defect
+        self.fit.defect
     }
 
     /// The 2d² + 3d parameters of H, unless Algorithm 1 found no accurate ones.
     pub fn params(&self) -> Option<&Params> {
-        self.params.as_ref()
+        self.fit.params.as_ref()
     }
 
     /// ‖H(parameters) − H‖ / ‖H‖ in balanced units; without parameters, the best that Algorithm 1 reached, if it ran.
     pub fn params_residual(&self) -> f64 {
-        self.params_residual
+        self.fit.params_residual
     }
 
     /// For `trace` and `brockett`, the symplectic eigenvalues found, ascending.
     pub fn symplectic_eigenvalues(&self) -> Option<&[f64]> {
-        self.eigenvalues.as_deref()
+        self.fit.eigenvalues.as_deref()
     }
 
     /// For `nearest` and `mean` of a stable map, its tunes before and after.
     pub fn tunes(&self) -> Option<[&[Option<f64>]; 2]> {
-        self.tunes.as_ref().map(|[before, after]| [before.as_slice(), after])
+        self.fit.tunes.as_ref().map(|[before, after]| [before.as_slice(), after])
     }
 
     /// For a config with a `[model]`, that and its errors. H is then its Jacobian at the centre of the inputs.
@@ -221,7 +140,7 @@ impl Outcome {
 
     /// The text of summary.json. A figure that is not finite is `null`.
     pub fn to_json(&self) -> String {
-        let report = &self.report;
+        let report = &self.fit.report;
         let summary = Summary {
             format: FORMAT,
             stop: report.stop(),
@@ -232,13 +151,13 @@ impl Outcome {
             seconds: report.seconds(),
             d: self.matrix().nrows() / 2,
             k: self.columns().map(|x| x.ncols() / 2),
-            order: self.convention.name(),
-            planes: self.convention.planes(),
-            order_source: self.source,
-            defect: self.defect,
-            params_residual: self.params_residual,
+            order: self.fit.convention.name(),
+            planes: self.fit.convention.planes(),
+            order_source: self.fit.source,
+            defect: self.fit.defect,
+            params_residual: self.fit.params_residual,
             symplectic_eigenvalues: self.symplectic_eigenvalues(),
-            offset: self.offset.as_ref().map(|b| match &b.ladder {
+            offset: self.fit.offset.as_ref().map(|b| match &b.ladder {
                 Some(b) => b.col(0).iter().map(|z| vec![z.re, z.im]).collect(),
                 None => b.real.col_as_slice(0).into(),
             }),

@@ -1,37 +1,48 @@
-//! A config's objective and start, built from its inputs.
+//! A built-in objective and its start, built from a user's arrays.
+
+mod data;
+mod error;
+mod fit;
+mod interpret;
+mod request;
+
+use std::path::PathBuf;
 
 use faer::{Mat, MatRef};
 use symparam::field::Real;
 use symparam::{Convention, DEFAULT_TOLERANCE, Factorizer, Role, Set, balancing_units, columns};
 use symparam_objectives::{Mean, Nearest, Objective, Psd, Regression, Trace};
+use symparam_solver::{Chart, Observer, Settings, Solver, Start};
 
-use super::inputs::{Inputs, Item, Numbers, StartInput};
-use super::objective::{Kind, ObjectiveConfig, Samples};
-use super::{Config, ModelConfig, OrderChoice, StartChoice};
-use crate::{Chart, Error, Interpretation, Observer, Result, Start, warnings};
+pub use data::{Data, Item, Numbers, StartInput, dense};
+pub use error::{Error, Result};
+pub use fit::Fit;
+pub use request::{Kind, Request, Samples};
+
+use crate::{Interpretation, warnings};
 
 /// What an objective has to say of the result, beyond its loss.
-pub(crate) enum Extra {
+enum Extra {
     None,
     /// The square matrix that the result should stay near.
     Target(Mat<f64>),
     Eigenvalues(Trace),
     Offset(Box<Regression>),
-    /// A model is trained on these inputs and outputs, in place of a matrix.
-    Model(ModelConfig, Vec<Mat<f64>>),
 }
 
-/// A config with its files read.
-pub(crate) struct Problem {
-    /// With every default filled in.
-    pub config: Config,
+/// An objective in canonical coordinates, with all that is needed to solve it and to answer in the
+/// user's.
+pub struct Problem {
+    /// With the defaults that depend on the data filled in.
+    pub request: Request,
     pub objective: Box<dyn Objective>,
-    pub extra: Extra,
-    /// Whether the result is a whole matrix with parameters, or only the objective's columns.
-    pub complete: bool,
-    pub kind: Kind,
     pub interpretation: Interpretation,
-    pub start: Start,
+    settings: Settings,
+    extra: Extra,
+    /// Whether the result is a whole matrix with parameters, or only the objective's columns.
+    complete: bool,
+    start: Start,
+    start_name: Option<PathBuf>,
 }
 
 /// The target that `nearest` fits. A symplectic one is its own answer, and loses only its drift:
@@ -51,24 +62,25 @@ fn settled(target: MatRef<'_, f64>, set: Set) -> Mat<f64> {
 
 /// `trace` or `brockett` for k column pairs.
 fn trace(
-    table: &mut ObjectiveConfig,
+    request: &mut Request,
     item: &Item,
-    [k, max_d]: [usize; 2],
+    k: usize,
     convention: &Convention,
     observer: &mut dyn Observer,
 ) -> Result<Trace> {
     let sparse = match &item.numbers {
         Numbers::Sparse(n, entries) => {
             let entries = convention.import_sparse(Role::Covariance, *n, entries);
-            Some(Trace::sparse(*n, &entries.map_err(|error| Error::file(&item.path, error))?, k))
+            Some(Trace::sparse(*n, &entries.map_err(|error| Error::input(&item.name, error))?, k))
         }
         _ => None,
     };
     // Only a dense M may be semidefinite.
-    let built = match sparse.filter(|built| built.is_ok() || item.numbers.shape().0 / 2 > max_d) {
-        Some(built) => built,
-        None => Trace::new(item.import(convention, Role::Covariance, observer)?.as_ref(), k),
-    };
+    let built =
+        match sparse.filter(|built| built.is_ok() || item.numbers.shape().0 / 2 > request.max_d) {
+            Some(built) => built,
+            None => Trace::new(item.import(convention, Role::Covariance, observer)?.as_ref(), k),
+        };
     // A fault is named at its place in the file, before the rows were moved.
     let built = built.map_err(|error| match (&error, &item.numbers) {
         (symparam_objectives::Error::Asymmetric { .. }, Numbers::Real(m)) => {
@@ -80,63 +92,63 @@ fn trace(
         _ => error,
     });
     let falling = || (1..=k).rev().map(|weight| weight as f64).collect();
-    let weighted = built.and_then(|trace| match table.kind {
-        Kind::Brockett => trace.with_weights(table.weights.get_or_insert_with(falling)),
+    let weighted = built.and_then(|trace| match request.kind {
+        Kind::Brockett => trace.with_weights(request.weights.get_or_insert_with(falling)),
         _ => Ok(trace),
     });
-    weighted.map_err(|error| Error::file(&item.path, error))
+    weighted.map_err(|error| Error::input(&item.name, error))
 }
 
 /// Whether the result of a run in k of d column pairs is to be completed. Refuses one that would
 /// hold a matrix beyond the limit.
-fn completes(config: &Config, item: &Item, d: usize, k: usize) -> Result<bool> {
-    let (limit, is_sparse) = (config.max_d(), matches!(item.numbers, Numbers::Sparse(..)));
-    let complete = k >= d || config.complete.unwrap_or(!is_sparse || d <= limit);
-    let is_whole = complete || config.settings().plan()?.chart == Chart::FiveFactor;
+fn completes(request: &Request, chart: Chart, item: &Item, d: usize, k: usize) -> Result<bool> {
+    let (limit, is_sparse) = (request.max_d, matches!(item.numbers, Numbers::Sparse(..)));
+    let complete = k >= d || request.complete.unwrap_or(!is_sparse || d <= limit);
+    let is_whole = complete || chart == Chart::FiveFactor;
     if (if is_whole { d } else { k }).saturating_mul(d) <= limit.saturating_mul(limit) {
         return Ok(complete);
     }
-    let way_out = match config.objective.kind {
+    let way_out = match request.kind {
         Kind::Trace | Kind::Brockett | Kind::Psd => {
             ", or set a small k and complete = false, in the anchored chart"
         }
         _ => "",
     };
-    Err(Error::file(
-        &item.path,
+    Err(Error::input(
+        &item.name,
         format!("d = {d} is too large for the limit d ≤ {limit}; raise it with --max-d{way_out}"),
     ))
 }
 
 impl Problem {
     pub fn new(
-        inputs: &Inputs,
+        request: &Request,
+        data: &Data,
         interpretation: Interpretation,
+        settings: &Settings,
         observer: &mut dyn Observer,
     ) -> Result<Self> {
-        let (mut config, convention) = (inputs.config.clone(), interpretation.convention());
-        let (table, first) = (&mut config.objective, &inputs.items[0]);
-        let (kind, (rows, columns)) = (table.kind, first.numbers.shape());
-        let refuse = |error: symparam_objectives::Error| Error::file(&first.path, error);
+        let (mut request, plan) = (request.clone(), settings.plan()?);
+        let (convention, first) = (interpretation.convention(), &data.items[0]);
+        let (kind, (rows, columns)) = (request.kind, first.numbers.shape());
+        let refuse = |error: symparam_objectives::Error| Error::input(&first.name, error);
         let k = match kind {
             Kind::Nearest | Kind::Mean => columns / 2,
             Kind::Regression => rows / 2,
-            _ => *table.k.get_or_insert(table.weights.as_ref().map_or(rows / 2, Vec::len)),
+            _ => *request.k.get_or_insert(request.weights.as_ref().map_or(rows / 2, Vec::len)),
         };
-        if let Some(given) = table.k.filter(|&given| given != k) {
-            return Err(Error::file(
-                &first.path,
+        if let Some(given) = request.k.filter(|&given| given != k) {
+            return Err(Error::input(
+                &first.name,
                 format!("k is {given}, but the matrix has {k} column pairs"),
             ));
         }
-        let complete = completes(&inputs.config, first, rows / 2, k)?;
-        table.order.get_or_insert(OrderChoice::Auto);
+        let complete = completes(&request, plan.chart, first, rows / 2, k)?;
         if matches!(kind, Kind::Psd | Kind::Regression) {
-            table.samples.get_or_insert(Samples::Columns);
+            request.samples.get_or_insert(Samples::Columns);
         }
         let mut import = |role: Role| {
-            inputs
-                .items
+            data.items
                 .iter()
                 .map(|item| item.import(convention, role, observer))
                 .collect::<Result<Vec<_>>>()
@@ -146,27 +158,28 @@ impl Problem {
         };
         let (objective, extra): (Box<dyn Objective>, _) = match kind {
             Kind::Nearest => {
-                let data = import(Role::Map)?;
-                Nearest::new(data[0].as_ref()).map_err(refuse)?;
-                let target = settled(data[0].as_ref(), config.set);
+                let imported = import(Role::Map)?;
+                Nearest::new(imported[0].as_ref()).map_err(refuse)?;
+                let target = settled(imported[0].as_ref(), plan.set);
                 let plain = Nearest::new(target.as_ref()).map_err(refuse)?;
-                match inputs.items.get(1).map(|item| (item, &item.numbers)) {
+                match data.items.get(1).map(|item| (item, &item.numbers)) {
                     None => (Box::new(plain), near(target.as_ref())),
                     Some((item, Numbers::Real(sigma))) if !convention.is_ladder() => {
                         // Its faults are named in the file's own order, and its signs are no planes'.
-                        let unsigned = faer::zip!(&data[1]).map(|faer::unzip!(sigma)| sigma.abs());
+                        let unsigned =
+                            faer::zip!(&imported[1]).map(|faer::unzip!(sigma)| sigma.abs());
                         let weighted = plain
                             .clone()
                             .with_sigma(sigma.as_ref())
                             .and_then(|_| plain.with_sigma(unsigned.as_ref()));
                         (
-                            Box::new(weighted.map_err(|error| Error::file(&item.path, error))?),
+                            Box::new(weighted.map_err(|error| Error::input(&item.name, error))?),
                             Extra::None,
                         )
                     }
                     Some((item, _)) => {
-                        return Err(Error::file(
-                            &item.path,
+                        return Err(Error::input(
+                            &item.name,
                             "error bars need the order xxpp or xpxp",
                         ));
                     }
@@ -182,44 +195,72 @@ impl Problem {
                 Extra::None,
             ),
             Kind::Regression => {
-                let data = import(Role::Vectors)?;
-                let pairs = table.regression(data[0].as_ref(), data[1].as_ref()).map_err(refuse)?;
+                let imported = import(Role::Vectors)?;
+                let pairs = request
+                    .regression(imported[0].as_ref(), imported[1].as_ref())
+                    .map_err(refuse)?;
                 for warning in warnings::of_regression(&pairs, convention) {
-                    observer.warn(&format!("{}: {warning}", first.path.display()));
+                    observer.warn(&format!("{}: {warning}", first.name.display()));
                 }
-                (
-                    Box::new(pairs.clone()),
-                    config
-                        .model
-                        .map_or(Extra::Offset(Box::new(pairs)), |model| Extra::Model(model, data)),
-                )
+                (Box::new(pairs.clone()), Extra::Offset(Box::new(pairs)))
             }
             Kind::Trace | Kind::Brockett => {
-                let trace = trace(table, first, [k, inputs.config.max_d()], convention, observer)?;
+                let trace = trace(&mut request, first, k, convention, observer)?;
                 (Box::new(trace.clone()), Extra::Eigenvalues(trace))
             }
         };
-        let start = match &inputs.start {
-            StartInput::Known(start) => start.clone(),
+        let (start, start_name) = match &data.start {
+            StartInput::Known(start, name) => (start.clone(), name.clone()),
             StartInput::Matrix(item) => {
-                Start::Matrix(item.import(convention, Role::Map, observer)?)
+                let start = Start::Matrix(item.import(convention, Role::Map, observer)?);
+                (start, Some(item.name.clone()))
             }
         };
-        Ok(Self { config, objective, extra, complete, kind, interpretation, start })
+        let settings = settings.clone();
+        Ok(Self {
+            request,
+            objective,
+            interpretation,
+            settings,
+            extra,
+            complete,
+            start,
+            start_name,
+        })
     }
 
-    /// An error of the solver's start, with the file that it came from.
-    pub fn blame_start(&self, error: Error) -> Error {
-        let (StartChoice::File(path), convention) =
-            (&self.config.start, self.interpretation.convention())
-        else {
-            return error;
-        };
-        let (Error::Start(symparam::Error::NotSymplectic { .. }), Start::Matrix(h)) =
+    /// Poses the problem, solves it, and answers in the user's convention.
+    pub fn solve(
+        request: &Request,
+        data: &Data,
+        settings: &Settings,
+        observer: &mut dyn Observer,
+    ) -> Result<Fit> {
+        request.validate()?;
+        settings.warnings()?.iter().for_each(|warning| observer.warn(warning));
+        let problem =
+            Self::new(request, data, data.interpret(request, observer)?, settings, observer)?;
+        let solution = problem.solver()?.run(observer);
+        Ok(problem.fit(&solution, observer))
+    }
+
+    /// A solver that stands at the start.
+    pub fn solver(&self) -> Result<Solver<'_>> {
+        Solver::new(self.objective.as_ref(), &self.settings, self.start.clone())
+            .map_err(|error| self.blame_start(error))
+    }
+
+    /// An error of the solver's start, with the name of its array.
+    fn blame_start(&self, error: symparam_solver::Error) -> Error {
+        use symparam::Error::NotSymplectic;
+
+        let Some(path) = &self.start_name else { return error.into() };
+        let (symparam_solver::Error::Start(NotSymplectic { .. }), Start::Matrix(h)) =
             (&error, &self.start)
         else {
-            return Error::file(path, error);
+            return Error::input(path, error);
         };
+        let convention = self.interpretation.convention();
         let as_written = convention.export_complex(Role::Map, h.as_ref());
         let diagnosis = as_written
             .ok()
@@ -228,6 +269,6 @@ impl Problem {
             .map_or("make it symplectic with `symparam repair` first".to_owned(), |found| {
                 format!("a start must be in the objective's convention, and {found}")
             });
-        Error::file(path, format!("{error}, in the order {convention}; {way_out}"))
+        Error::input(path, format!("{error}, in the order {convention}; {way_out}"))
     }
 }

@@ -5,9 +5,10 @@ use serde_json::{Value, json};
 use symparam::decompose::Repair;
 use symparam::field::{Field, Real};
 use symparam::{Convention, Error, Factorizer, Order, Role};
+use symparam_solver::Observer;
 
 use super::{Answer, FieldChoice, Objection, Question, Result};
-use crate::{Interpretation, Observer, OrderChoice};
+use crate::{Interpretation, OrderChoice};
 
 /// Rounding a symplectic matrix gives a defect of up to about this many times the rounding.
 const ROUNDING_GAIN: f64 = 10.0;

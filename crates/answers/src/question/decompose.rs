@@ -5,10 +5,10 @@ use serde_json::{Value, json};
 use symparam::Role;
 use symparam::decompose::{BlochMessiah, Iwasawa, NormalForm, Plane, Polar, Williamson};
 use symparam::field::Real;
+use symparam_solver::Observer;
 use symparam_solver::names::named_enum;
 
 use super::{Answer, Exported, Question, Result, Subject};
-use crate::Observer;
 
 named_enum! {
     pub enum Decomposition as "form" {

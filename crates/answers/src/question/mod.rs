@@ -16,7 +16,8 @@ pub use decompose::{Decomposition, Parts};
 pub use factor::{Checked, Factors, Form};
 use subject::Subject;
 
-use crate::{Interpretation, Observer, OrderChoice};
+use crate::{Interpretation, OrderChoice};
+use symparam_solver::Observer;
 
 /// Why there is no answer.
 #[derive(Debug, thiserror::Error)]

@@ -1,12 +1,11 @@
-//! The convention that a config's inputs are in.
+//! The convention that the arrays of a problem are in.
 
 use faer::{Mat, MatRef};
 use symparam::DEFAULT_TOLERANCE;
+use symparam_solver::Observer;
 
-use super::inputs::{Inputs, Item, Numbers};
-use super::objective::Kind;
-use super::{OrderChoice, OrderSource};
-use crate::{Error, Interpretation, Observer, Result};
+use super::{Data, Error, Item, Kind, Numbers, Request, Result};
+use crate::{Interpretation, OrderChoice, OrderSource};
 
 /// The plain mean of real matrices of one shape.
 fn mean(items: &[Item]) -> Option<Mat<f64>> {
@@ -21,16 +20,19 @@ fn mean(items: &[Item]) -> Option<Mat<f64>> {
     Some(sum? * faer::Scale((items.len() as f64).recip()))
 }
 
-impl Inputs {
-    fn find_convention(&self, choice: OrderChoice) -> symparam::Result<Interpretation> {
-        let (table, first) = (&self.config.objective, &self.items[0]);
-        let planes = table.planes.as_deref().unwrap_or_default();
+impl Data {
+    fn find_convention(
+        &self,
+        request: &Request,
+        choice: OrderChoice,
+    ) -> symparam::Result<Interpretation> {
+        let (first, planes) = (&self.items[0], request.planes.as_slice());
         let of_map =
             |a: MatRef<'_, f64>| Interpretation::of_map(a, choice, planes, DEFAULT_TOLERANCE);
         let silent = |rows: usize| {
             Interpretation::new(choice, planes, |_| (rows == 2).then(Default::default))
         };
-        match (table.kind, &first.numbers) {
+        match (request.kind, &first.numbers) {
             (Kind::Nearest, Numbers::Complex(a)) => {
                 Interpretation::of_map(a.as_ref(), choice, planes, DEFAULT_TOLERANCE)
             }
@@ -41,7 +43,7 @@ impl Inputs {
             (Kind::Psd, _) | (_, Numbers::Sparse(..)) => silent(first.numbers.shape().0),
             (Kind::Regression, Numbers::Real(x)) => {
                 let fit = match &self.items[1].numbers {
-                    Numbers::Real(y) => table
+                    Numbers::Real(y) => request
                         .regression(x.as_ref(), y.as_ref())
                         .ok()
                         .and_then(|pairs| pairs.unconstrained()),
@@ -53,7 +55,7 @@ impl Inputs {
                 of_map(a.as_ref()).and_then(|found| {
                     // Noise may hide in one matrix what their mean shows.
                     let unclear = found.source() == OrderSource::Assumed
-                        && table.kind == Kind::Mean
+                        && request.kind == Kind::Mean
                         && self.items.len() > 1;
                     unclear
                         .then(|| mean(&self.items))
@@ -65,16 +67,19 @@ impl Inputs {
     }
 
     /// The convention that the inputs are read in. Says what it had to guess, or found amiss.
-    pub fn interpret(&self, observer: &mut dyn Observer) -> Result<Interpretation> {
-        let (table, first) = (&self.config.objective, &self.items[0]);
-        let choice = table.order.unwrap_or(OrderChoice::Auto);
-        let found = Interpretation::implied(choice, self.is_interleaved, |choice| {
-            self.find_convention(choice)
+    pub fn interpret(
+        &self,
+        request: &Request,
+        observer: &mut dyn Observer,
+    ) -> Result<Interpretation> {
+        let first = &self.items[0];
+        let found = Interpretation::implied(request.order, self.is_interleaved, |choice| {
+            self.find_convention(request, choice)
         });
-        let found = found.map_err(|error| Error::file(&first.path, error))?;
-        let (name, convention) = (first.path.display(), found.convention());
+        let found = found.map_err(|error| Error::input(&first.name, error))?;
+        let (name, convention) = (first.name.display(), found.convention());
         if let Some(diagnosis) = found.diagnosis() {
-            let subject = if table.kind == Kind::Regression {
+            let subject = if request.kind == Kind::Regression {
                 "the map of these pairs"
             } else {
                 "the matrix"
@@ -85,7 +90,7 @@ impl Inputs {
             ));
         }
         let guessed = found.source() != OrderSource::Given;
-        let is_covariance = matches!(table.kind, Kind::Trace | Kind::Brockett);
+        let is_covariance = matches!(request.kind, Kind::Trace | Kind::Brockett);
         let warning = match &first.numbers {
             Numbers::Complex(_) if guessed => Some("the complex entries were read in the basis a, a†; confirm that with the order aadag".to_owned()),
             Numbers::Real(m) if is_covariance => found.order_warning(m.as_ref()),

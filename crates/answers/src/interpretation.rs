@@ -15,7 +15,7 @@ pub struct Interpretation {
 }
 
 /// The real parts, if that is all there is.
-pub(crate) fn as_real<T: Copy + Into<c64>>(a: MatRef<'_, T>) -> Option<Mat<f64>> {
+pub fn as_real<T: Copy + Into<c64>>(a: MatRef<'_, T>) -> Option<Mat<f64>> {
     let is_real = a.col_iter().all(|column| column.iter().all(|&z| z.into().im == 0.0));
     is_real.then(|| Mat::from_fn(a.nrows(), a.ncols(), |i, j| a[(i, j)].into().re))
 }
@@ -117,7 +117,8 @@ impl Interpretation {
     }
 
     /// The same with the other of the orders xxpp and xpxp.
-    pub(crate) fn in_other_order(&self) -> Self {
+    #[doc(hidden)]
+    pub fn in_other_order(&self) -> Self {
         let other = if self.convention.order() == Order::Xxpp { Order::Xpxp } else { Order::Xxpp };
         let convention = self.convention.clone().with_order(other);
         Self { convention, source: OrderSource::Assumed, diagnosis: None }

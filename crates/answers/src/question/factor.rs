@@ -4,10 +4,10 @@ use faer::{Mat, c64};
 use serde_json::{Value, json};
 use symparam::field::{Complex, Conjugate, Field, Prime};
 use symparam::{Check, Convention, Factorization, Ldu, Params, Role};
+use symparam_solver::Observer;
 use symparam_solver::names::named_enum;
 
 use super::{Answer, FieldChoice, Question, Result, Subject};
-use crate::Observer;
 
 named_enum! {
     pub enum Form as "form" {

@@ -1,0 +1,105 @@
+//! A solver's result, in the user's convention and with what its objective says of it.
+
+use faer::MatRef;
+use symparam::decompose::NormalForm;
+use symparam::{Convention, Params, Role};
+use symparam_solver::{Observer, Report, Solution, Stop};
+
+use super::{Extra, Problem};
+use crate::question::Exported;
+use crate::{OrderSource, warnings};
+
+/// A map of more planes is no ring, and its tunes are not worth two eigenproblems.
+const MOST_TUNES: usize = 64;
+
+fn export(convention: &Convention, role: Role, a: MatRef<'_, f64>) -> Exported {
+    Exported::new(convention, role, a).expect("the inputs were read in this convention")
+}
+
+/// The answer to a [`Problem`].
+#[derive(Debug, Clone)]
+pub struct Fit {
+    pub report: Report,
+    /// H, unless only its columns were asked for.
+    pub whole: Option<Exported>,
+    /// The objective's columns, where they are not all.
+    pub columns: Option<Exported>,
+    /// The constant of a regression that has one.
+    pub offset: Option<Exported>,
+    pub convention: Convention,
+    pub source: OrderSource,
+    pub defect: f64,
+    pub params: Option<Params>,
+    pub params_residual: f64,
+    pub eigenvalues: Option<Vec<f64>>,
+    /// Those of the target, and those of the result.
+    pub tunes: Option<[Vec<Option<f64>>; 2]>,
+}
+
+/// The tunes of a map before and after a fit, if it has some and no plane of it grows.
+fn tunes(before: MatRef<'_, f64>, after: MatRef<'_, f64>) -> Option<[Vec<Option<f64>>; 2]> {
+    let before = NormalForm::of(before).ok()?;
+    let planes = before.planes();
+    let is_stable = planes.iter().all(|plane| plane.stable || plane.growth_rate == 0.0)
+        && planes.iter().any(|plane| plane.tune.is_some());
+    is_stable.then(|| {
+        [
+            before.tunes(),
+            NormalForm::of(after).map_or(vec![None; planes.len()], |after| after.tunes()),
+        ]
+    })
+}
+
+impl Problem {
+    /// The answer that this solution gives.
+    pub fn fit(&self, solution: &Solution, observer: &mut dyn Observer) -> Fit {
+        let (x, convention) = (solution.columns(), self.interpretation.convention().clone());
+        let arrived = matches!(solution.report().stop(), Stop::Converged | Stop::Stalled);
+        let (mut eigenvalues, mut offset) = (None, None);
+        match &self.extra {
+            Extra::Target(target) if arrived => warnings::movement(target.as_ref(), x)
+                .iter()
+                .for_each(|warning| observer.warn(warning)),
+            Extra::Eigenvalues(trace) => eigenvalues = trace.symplectic_eigenvalues(x).ok(),
+            Extra::Offset(pairs) => {
+                offset = pairs.offset(x).map(|b| export(&convention, Role::Vectors, b.as_ref()))
+            }
+            _ => {}
+        }
+        let tunes = match &self.extra {
+            Extra::Target(target) if x.nrows() <= 2 * MOST_TUNES => tunes(target.as_ref(), x),
+            _ => None,
+        };
+        let (params, params_residual) = match self.complete.then(|| solution.params_and_residual())
+        {
+            Some(Ok((params, residual))) => {
+                (params.with_convention(convention.clone()).ok(), residual)
+            }
+            Some(Err(error)) => {
+                observer.warn(&format!("the matrix has no params.json: {error}"));
+                (
+                    None,
+                    if let symparam::Error::Inaccurate { residual, .. } = error {
+                        residual
+                    } else {
+                        f64::NAN
+                    },
+                )
+            }
+            None => (None, f64::NAN),
+        };
+        Fit {
+            report: solution.report().clone(),
+            whole: self.complete.then(|| export(&convention, Role::Map, solution.matrix())),
+            columns: (x.ncols() < x.nrows()).then(|| export(&convention, Role::Map, x)),
+            convention,
+            source: self.interpretation.source(),
+            defect: if self.complete { solution.defect() } else { symparam::columns::defect(x) },
+            params,
+            params_residual,
+            eigenvalues,
+            tunes,
+            offset,
+        }
+    }
+}

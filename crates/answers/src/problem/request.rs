@@ -1,0 +1,83 @@
+//! Which built-in objective is wanted, and how its arrays are to be read.
+
+use faer::MatRef;
+use serde::Deserialize;
+use symparam::Convention;
+use symparam_matrix_io::{Expect, Reader};
+use symparam_objectives::Regression;
+use symparam_solver::names::{named_enum, whole_number};
+
+use super::{Error, Result};
+use crate::OrderChoice;
+
+named_enum! {
+    pub enum Kind as "objective" {
+        Nearest = "nearest",
+        Mean = "mean",
+        Trace = "trace",
+        Brockett = "brockett",
+        Psd = "psd",
+        Regression = "regression",
+    }
+}
+
+named_enum! {
+    /// Where an array of vectors has its samples.
+    pub enum Samples as "layout" {
+        Columns = "columns",
+        Rows = "rows",
+    }
+}
+
+impl Kind {
+    /// The reader that admits the shapes which this objective takes.
+    pub fn reader(self) -> Reader {
+        match self {
+            Self::Nearest => Reader::new(Expect::Square).with_columns(),
+            Self::Mean => Reader::new(Expect::Stack).with_columns(),
+            Self::Psd | Self::Regression => Reader::new(Expect::Vectors),
+            Self::Trace | Self::Brockett => Reader::new(Expect::Square).with_sparse(),
+        }
+    }
+}
+
+/// All that defines a built-in objective, but for its arrays.
+#[derive(Debug, Clone, Deserialize)]
+pub struct Request {
+    pub kind: Kind,
+    pub order: OrderChoice,
+    #[serde(default)]
+    pub planes: Vec<f64>,
+    #[serde(default, deserialize_with = "whole_number")]
+    pub k: Option<usize>,
+    pub weights: Option<Vec<f64>>,
+    #[serde(default)]
+    pub offset: bool,
+    pub samples: Option<Samples>,
+    /// Whether a result in k < d column pairs is completed to a whole matrix.
+    pub complete: Option<bool>,
+    /// The largest d of a dense matrix that may be formed.
+    pub max_d: usize,
+}
+
+impl Request {
+    pub(super) fn regression(
+        &self,
+        x: MatRef<'_, f64>,
+        y: MatRef<'_, f64>,
+    ) -> symparam_objectives::Result<Regression> {
+        if self.offset { Regression::with_offset(x, y) } else { Regression::new(x, y) }
+    }
+
+    pub fn validate(&self) -> Result<()> {
+        let planes = Convention::default().with_planes(&self.planes);
+        planes.map_err(|error| Error::setting("planes", format!("cannot be used: {error}")))?;
+        match (self.k, &self.weights) {
+            (Some(k), Some(weights)) if k != weights.len() => Err(Error::setting(
+                "weights",
+                format!("has {} numbers; expected k = {k}", weights.len()),
+            )),
+            _ => Ok(()),
+        }
+    }
+}
