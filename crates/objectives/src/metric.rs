@@ -48,7 +48,14 @@ impl Metric {
     /// Sets A = Z·Zᵀ, for a Z of full row rank.
     #[must_use]
     pub fn with_left_factor(self, z: MatRef<'_, f64>) -> Self {
-        self.with_left(Arc::new(Dense { root: triangle(z), whole: None }))
+        self.with_left_root(triangle(z))
+    }
+
+    /// The same for a Z that is lower triangular already.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_left_root(self, root: Mat<f64>) -> Self {
+        self.with_left(Arc::new(Dense { root, whole: None }))
     }
 
     /// Sets B, which is 2k×2k, to the diagonal matrix with these positive entries.
@@ -60,7 +67,28 @@ impl Metric {
     /// Sets B = Z·Zᵀ, for a Z of full row rank.
     #[must_use]
     pub fn with_right_factor(self, z: MatRef<'_, f64>) -> Self {
-        Self { right: Some(Root::Lower(Arc::new(triangle(z)))), ..self }
+        self.with_right_root(triangle(z))
+    }
+
+    /// The same for a Z that is lower triangular already.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_right_root(self, root: Mat<f64>) -> Self {
+        Self { right: Some(Root::Lower(Arc::new(root))), ..self }
+    }
+
+    /// The product of a weight for each row and one for each column that is nearest, in logarithms,
+    /// to these positive weights of the entries.
+    #[doc(hidden)]
+    pub fn nearest_to_weights(weights: MatRef<'_, f64>) -> Self {
+        let ((n, m), logs) =
+            (weights.shape(), faer::zip!(weights).map(|faer::unzip!(weight)| weight.ln()));
+        let mean = logs.sum() / (n * m) as f64;
+        let left: Vec<f64> =
+            logs.row_iter().map(|row| (row.sum() / m as f64 - mean).exp()).collect();
+        let right: Vec<f64> =
+            logs.col_iter().map(|column| (column.sum() / n as f64).exp()).collect();
+        Self::default().with_left_diagonal(&left).with_right_diagonal(&right)
     }
 
     /// Declares that the loss is quadratic, and that its quadratic term is this multiple of the

@@ -36,18 +36,11 @@ impl Nearest {
                 "sigma has {entry} in row {i}, column {j}; expected a positive number"
             )));
         }
-        // The product of a weight for each row and one for each column that is nearest in logarithms.
-        let logs = zip!(sigma).map(|unzip!(sigma)| -2.0 * sigma.ln());
-        let mean = logs.sum() / (n * m) as f64;
-        let left: Vec<f64> =
-            logs.row_iter().map(|row| (row.sum() / m as f64 - mean).exp()).collect();
-        let right: Vec<f64> =
-            logs.col_iter().map(|column| (column.sum() / n as f64).exp()).collect();
-        let metric = Metric::default().with_left_diagonal(&left).with_right_diagonal(&right);
+        let weights = zip!(sigma).map(|unzip!(sigma)| sigma.powi(-2));
         Ok(WeightedNearest {
             plain: self,
-            weights: zip!(sigma).map(|unzip!(sigma)| sigma.powi(-2)),
-            metric,
+            metric: Metric::nearest_to_weights(weights.as_ref()),
+            weights,
         })
     }
 }

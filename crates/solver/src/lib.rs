@@ -1,29 +1,43 @@
 //! From a loss over symplectic matrices and a start to a minimum and a verdict.
+//!
+//! `driver` has the loop, and `descent` one step of it, which asks five parts:
+//!
+//! | part | decides |
+//! |---|---|
+//! | `space` | what a point and a step are |
+//! | `metric` | how long a step is |
+//! | `direction` | which way to go |
+//! | `search` | how far |
+//! | `verdict` | whether the point that is handed back is a minimum, and if not, why |
 
-mod anchored;
 #[doc(hidden)]
 pub mod archive;
+mod check;
 mod descent;
 mod direction;
 #[doc(hidden)]
 pub mod driver;
 mod error;
-mod geometry;
 #[doc(hidden)]
 pub mod history;
+mod landscape;
+#[doc(hidden)]
+pub mod loss;
+mod metric;
 #[doc(hidden)]
 pub mod names;
 mod report;
 mod search;
 mod settings;
-mod shear;
 mod solution;
 mod solver;
+mod space;
 mod start;
-mod stationarity;
-mod stop;
-mod surface;
+mod stepper;
+#[doc(hidden)]
+pub mod verdict;
 
+pub use check::check_gradient;
 pub use error::{Error, Result};
 pub use report::{Observer, Progress, Report, Stop};
 #[doc(hidden)]
@@ -32,3 +46,5 @@ pub use settings::{Chart, Optimizer, Schedule, Settings};
 pub use solution::Solution;
 pub use solver::Solver;
 pub use start::Start;
+#[doc(hidden)]
+pub use stepper::second_opinion_on_weights;

@@ -10,9 +10,10 @@ use serde::Serialize;
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Stop {
-    /// It reached a stationary point, to the tolerance or the rounding floor, or the target loss.
+    /// Nothing near the result is lower by more than the loss's own noise, or the tolerance or the
+    /// target loss is met.
     Converged,
-    /// It made no more progress, short of that.
+    /// It could get no further, short of that. [`Report::advice`] names the cause.
     Stalled,
     /// The budget ended it.
     OutOfSteps,
@@ -92,7 +93,7 @@ pub struct Report {
     pub(crate) evaluations: usize,
     pub(crate) seconds: f64,
     pub(crate) history: Vec<Progress>,
-    pub(crate) advice: Option<&'static str>,
+    pub(crate) advice: Option<String>,
 }
 
 impl Report {
@@ -131,13 +132,8 @@ impl Report {
         &self.history
     }
 
-    /// What to try next, where the run did not converge.
+    /// The cause and what to try next, where the run did not converge.
     pub fn advice(&self) -> Option<&str> {
-        self.advice
-    }
-
-    #[doc(hidden)]
-    pub fn set_advice(&mut self, advice: &'static str) {
-        self.advice = Some(advice);
+        self.advice.as_deref()
     }
 }

@@ -22,9 +22,9 @@ named_enum! {
         Adam = "adam",
         /// Gradient descent with momentum.
         Sgd = "sgd",
-        /// Newton steps in a trust region, by conjugate gradients.
+        /// Newton steps by conjugate gradients.
         Newton = "newton",
-        /// L-BFGS, and Newton steps once that crawls.
+        /// BFGS with a full matrix, L-BFGS or Newton steps, by what is known of the loss.
         Auto = "auto",
     }
 }
@@ -156,8 +156,7 @@ impl Settings {
         "restarts",
     ];
 
-    /// The defaults: L-BFGS, which hands over to Newton steps where it crawls. To force either, set
-    /// the optimizer.
+    /// The defaults, whose optimizer is [`Optimizer::Auto`].
     pub fn lbfgs() -> Self {
         Self::default()
     }
@@ -196,7 +195,7 @@ impl Settings {
         /// Sets how many steps L-BFGS remembers. The default is 10.
         with_memory(memory: usize);
         /// Counts a run as converged once its estimated distance from a stationary point is this
-        /// small: relative to the matrix for a solver, and in each weight for a module.
+        /// small, relative to the matrix or to a module's weights.
         /// The default is to go on to the rounding floor.
         with_tolerance(tolerance: f64);
         /// Counts the run as converged once the loss is this small.
@@ -244,7 +243,7 @@ impl Settings {
         let decay =
             |key, value| within(key, value, |x| (0.0..1.0).contains(&x), "at least 0 and below 1");
 
-        // The paper's chart crawls by its nature, and Newton steps would only make that slow.
+        // The paper's chart crawls by its nature, and a dearer step would only make that slow.
         let is_papers = self.chart == Some(Chart::FiveFactor) && self.set == Set::General;
         let optimizer = match self.kind.unwrap_or(Optimizer::Auto) {
             Optimizer::Auto if is_papers => Optimizer::Lbfgs,

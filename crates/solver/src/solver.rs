@@ -1,16 +1,23 @@
 //! The way in for objectives.
 
+use faer::Mat;
+use symparam::columns;
 use symparam_objectives::Objective;
 
 use crate::archive::Archive;
-use crate::descent::Descent;
 use crate::driver::Driver;
-use crate::{Observer, Result, Settings, Solution, Start};
+use crate::loss::{Counter, OneMatrix, Task};
+use crate::space::Position;
+use crate::stepper::{Method, ShearFlow, ShearMinimizer, Shears, on_set};
+use crate::{Chart, Error, Observer, Result, Settings, Solution, Start};
 
 /// Minimizes an objective over a set of symplectic matrices.
 pub struct Solver<'a> {
     driver: Driver,
-    descent: Descent<'a>,
+    method: Box<dyn Method + 'a>,
+    /// A start of which more is known than the objective's columns. It is the result, unless they move.
+    whole: Option<Mat<f64>>,
+    d: usize,
     pairs: usize,
     seed: u64,
 }
@@ -27,9 +34,35 @@ impl<'a> Solver<'a> {
     /// # Errors
     /// A setting is out of range, or the start has another size or is not in the set.
     pub fn new(objective: &'a dyn Objective, settings: &Settings, start: Start) -> Result<Self> {
-        let plan = settings.plan()?;
-        let descent = Descent::new(objective, plan, start)?;
-        Ok(Self { driver: Driver::new(plan), descent, pairs: objective.pairs(), seed: plan.seed })
+        let (plan, d, pairs) = (settings.plan()?, objective.d(), objective.pairs());
+        if d == 0 {
+            return Err(Error::setting("d", "is 0; expected at least 1"));
+        }
+        if !(1..=d).contains(&pairs) {
+            return Err(Error::setting(
+                "k",
+                format!("is {pairs}; expected 1 to d = {d} column pairs"),
+            ));
+        }
+        let mut whole = None;
+        let method: Box<dyn Method> = if plan.chart == Chart::Anchored {
+            let (mut x, opening) = start.on_set(objective, &plan)?;
+            if x.ncols() > 2 * pairs {
+                let taken = columns::take(x.as_ref(), pairs);
+                whole = Some(std::mem::replace(&mut x, taken));
+            }
+            let start = Position::symplectic(x)
+                .ok_or_else(|| Error::setting("start", "has columns that are not independent"))?;
+            on_set(Task::new(OneMatrix(objective), Counter::default()), start, plan, opening)
+        } else {
+            let shears = Shears::new(objective, plan, Counter::default());
+            let (params, opening) = start.in_shears(objective, &shears)?;
+            match plan.optimizer.is_first_order() {
+                true => Box::new(ShearFlow::new(shears, params, opening)),
+                false => Box::new(ShearMinimizer::new(shears, params, opening)),
+            }
+        };
+        Ok(Self { driver: Driver::new(plan), method, whole, d, pairs, seed: plan.seed })
     }
 
     /// Runs to the end. If the observer interrupts, another call goes on as if it had not.
@@ -41,13 +74,13 @@ impl<'a> Solver<'a> {
     /// [`Self::run`] without the solution.
     #[doc(hidden)]
     pub fn advance(&mut self, observer: &mut dyn Observer) {
-        self.driver.advance(&mut self.descent, observer);
+        self.driver.advance(self.method.as_mut(), observer);
     }
 
     /// The current matrix, or its columns.
     #[doc(hidden)]
-    pub fn current(&self) -> faer::Mat<f64> {
-        self.descent.current()
+    pub fn current(&self) -> Mat<f64> {
+        self.method.current().swap_remove(0)
     }
 
     #[doc(hidden)]
@@ -57,13 +90,17 @@ impl<'a> Solver<'a> {
 
     #[doc(hidden)]
     pub fn solution(&self) -> Solution {
-        let (matrix, params) = self.descent.best();
-        Solution::new(self.driver.report(&self.descent), matrix, self.pairs, params, self.seed)
+        let best = self.method.best().swap_remove(0);
+        let whole =
+            self.whole.as_ref().filter(|h| columns::take(Mat::as_ref(h), self.pairs) == best);
+        let (report, params) = (self.driver.report(self.method.as_ref()), self.method.params());
+        Solution::new(report, whole.cloned().unwrap_or(best), self.pairs, params, self.seed)
     }
 
     #[doc(hidden)]
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {
         self.driver.exchange(archive);
-        self.descent.exchange(archive, self.driver.finished());
+        archive.square("whole", &mut self.whole, 2 * self.d);
+        self.method.exchange(archive, self.driver.finished());
     }
 }

@@ -1,19 +1,14 @@
 //! Where a solver starts.
 
-use faer::Mat;
+use faer::{Mat, MatRef};
 use symparam::chart::{identity_facing, made_singular};
-use symparam::{Params, Random, Set, columns};
+use symparam::{DEFAULT_TOLERANCE, Params, Set, columns};
 use symparam_objectives::Objective;
 
-use super::descent::Opening;
-use super::stationarity::evaluate_whole;
-use super::surface::Surface;
+use crate::loss::evaluate_whole;
 use crate::settings::Plan;
-use crate::{Chart, Error, Result};
-
-/// The random stream of the first attempt's start. Data drawn from the same seed uses stream 0,
-/// and a start must not repeat it.
-const STREAM: u64 = 1 << 32;
+use crate::stepper::{Opening, Shears, start_random};
+use crate::{Error, Result};
 
 /// Where a [`Solver`](crate::Solver) starts. Matrices are in xxpp order.
 #[derive(Debug, Clone, Default)]
@@ -32,78 +27,96 @@ pub enum Start {
     Params(Params),
 }
 
-/// Puts the surface on the random start of this attempt.
-pub(super) fn place_random(
-    surface: &mut dyn Surface,
-    objective: &dyn Objective,
-    plan: &Plan,
-    attempt: usize,
-) -> symparam::Result<()> {
-    let (d, k) = (objective.d(), objective.pairs());
-    let mut random = Random::stream(plan.seed, STREAM + attempt as u64);
-    let is_tall = k < d && plan.chart == Chart::Anchored;
-    let h =
-        if is_tall { columns::sample(d, k, &mut random) } else { plan.set.sample(d, &mut random) };
-    surface.place(h.as_ref())
+fn check_size(objective: &dyn Objective, (rows, columns): (usize, usize)) -> Result<()> {
+    let (n, m) = (2 * objective.d(), 2 * objective.pairs());
+    if rows == n && [n, m].contains(&columns) {
+        return Ok(());
+    }
+    Err(Error::setting("start", format!("is {rows}×{columns}; the objective needs {n}×{m}")))
+}
+
+/// The objective's own start, if it has one of the right size.
+fn known(objective: &dyn Objective) -> Option<Mat<f64>> {
+    objective.start_columns().filter(|x| x.shape() == (2 * objective.d(), 2 * objective.pairs()))
 }
 
 impl Start {
-    /// Puts the surface on this start, and says how to leave it.
-    pub(super) fn place(
+    /// The start as a member of the set, or the objective's columns of one.
+    pub(crate) fn on_set(
         self,
-        surface: &mut dyn Surface,
         objective: &dyn Objective,
         plan: &Plan,
-        evaluations: &mut usize,
-    ) -> Result<Opening> {
-        let (n, m, shears) =
-            (2 * objective.d(), 2 * objective.pairs(), plan.chart == Chart::FiveFactor);
-        let check_size = |(rows, columns)| match rows == n && [n, m].contains(&columns) {
-            true => Ok(()),
-            false => Err(Error::setting(
-                "start",
-                format!("is {rows}×{columns}; the objective needs {n}×{m}"),
-            )),
+    ) -> Result<(Mat<f64>, Opening)> {
+        let (d, k) = (objective.d(), objective.pairs());
+        let admit = |h: MatRef<'_, f64>| {
+            check_size(objective, h.shape())?;
+            columns::admit(h, DEFAULT_TOLERANCE).map_err(Error::Start)
         };
-        let opening = if shears && matches!(self, Self::Params(_)) {
-            Opening::Exact
-        } else {
-            Opening::Jitter
+        let x = match self {
+            Self::Auto => match known(objective).and_then(|x| admit(x.as_ref()).ok()) {
+                Some(x) if objective.starts_near_least() => return Ok((x, Opening::Trusted)),
+                Some(x) => x,
+                None => columns::identity(d, k),
+            },
+            Self::Identity => columns::identity(d, k),
+            Self::Random if k < d => columns::sample(d, k, &mut start_random(plan.seed, 0)),
+            Self::Random => plan.set.sample(d, &mut start_random(plan.seed, 0)),
+            Self::Matrix(h) => admit(h.as_ref())?,
+            Self::Params(params) => admit(params.matrix().as_ref())?,
         };
-        let placed = match self {
+        Ok((x, Opening::Unknown))
+    }
+
+    /// The start as shear parameters.
+    pub(crate) fn in_shears(
+        self,
+        objective: &dyn Objective,
+        shears: &Shears<'_>,
+    ) -> Result<(Vec<f64>, Opening)> {
+        let (n, set) = (2 * objective.d(), shears.plan.set);
+        let params = match self {
             Self::Auto => {
-                let known = objective.start_columns().filter(|x| x.shape() == (n, m));
-                let mut place = |x: &Mat<f64>| surface.place(x.as_ref()).is_ok();
-                let moved = |x: &Mat<f64>| {
-                    (plan.set == Set::Singular && m == n).then(|| made_singular(x.as_ref()))?
+                let Some(x) = known(objective) else {
+                    return Self::Identity.in_shears(objective, shears);
                 };
-                return match known
-                    .is_some_and(|x| place(&x) || moved(&x).is_some_and(|x| place(&x)))
-                {
-                    true if objective.starts_near_least() && plan.set == Set::General => {
-                        Ok(Opening::Trusted)
+                let moved = || {
+                    (set == Set::Singular && x.ncols() == n).then(|| made_singular(x.as_ref()))?
+                };
+                let placed = shears.coordinates(x.as_ref()).ok();
+                match placed.or_else(|| shears.coordinates(moved()?.as_ref()).ok()) {
+                    Some(params) if objective.starts_near_least() && set == Set::General => {
+                        return Ok((params, Opening::Trusted));
                     }
-                    true => Ok(opening),
-                    false => Self::Identity.place(surface, objective, plan, evaluations),
-                };
-            }
-            Self::Identity if shears && plan.set == Set::General => {
-                let (identity, mut gradient) = (Mat::identity(n, n), Mat::zeros(n, n));
-                evaluate_whole(objective, identity.as_ref(), gradient.as_mut());
-                *evaluations += 1;
-                match identity_facing(gradient.as_ref(), plan.seed) {
-                    Some(params) => surface.place_params(&params),
-                    None => surface.place(identity.as_ref()),
+                    Some(params) => Ok(params),
+                    None => return Self::Identity.in_shears(objective, shears),
                 }
             }
-            Self::Identity if shears => surface.place(Mat::identity(n, n).as_ref()),
-            // A new anchored surface stands there already.
-            Self::Identity => Ok(()),
-            Self::Random => place_random(surface, objective, plan, 0),
-            Self::Matrix(h) => check_size(h.shape()).map(|()| surface.place(h.as_ref()))?,
-            Self::Params(params) => check_size((2 * params.d(), 2 * params.d()))
-                .map(|()| surface.place_params(&params))?,
+            Self::Identity => {
+                let identity = Mat::identity(n, n);
+                let facing = (set == Set::General).then(|| {
+                    let mut gradient = Mat::zeros(n, n);
+                    evaluate_whole(objective, identity.as_ref(), gradient.as_mut());
+                    shears.evaluations.tick();
+                    identity_facing(gradient.as_ref(), shears.plan.seed)
+                });
+                match facing.flatten() {
+                    Some(params) => Ok(params.values().to_vec()),
+                    None => shears.coordinates(identity.as_ref()),
+                }
+            }
+            Self::Random => shears.random_start(0),
+            Self::Matrix(h) => {
+                check_size(objective, h.shape())?;
+                shears.coordinates(h.as_ref())
+            }
+            Self::Params(params) => {
+                check_size(objective, (2 * params.d(), 2 * params.d()))?;
+                if set == Set::General {
+                    return Ok((params.values().to_vec(), Opening::Exact));
+                }
+                shears.coordinates(params.matrix().as_ref())
+            }
         };
-        placed.map(|()| opening).map_err(Error::Start)
+        Ok((params.map_err(Error::Start)?, Opening::Unknown))
     }
 }

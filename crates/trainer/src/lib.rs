@@ -19,6 +19,7 @@
 //! ```
 
 mod bar;
+mod checkpoint;
 mod config;
 mod error;
 mod model;
@@ -41,4 +42,5 @@ pub use symparam_answers::question;
 pub use symparam_answers::{Interpretation, OrderChoice, OrderSource};
 pub use symparam_solver::{
     Chart, Observer, Optimizer, Progress, Report, Schedule, Settings, Solution, Start, Stop,
+    check_gradient,
 };

@@ -1,136 +1,85 @@
-//! L-BFGS in the surface's metric. Every test in it is relative, so it works at any scale of the
-//! loss; burn's own drops curvature pairs below 1e-10, and stalls near a loss of 1e-11.
+//! L-BFGS (Nocedal and Wright, section 7.2), with the metric as its first matrix. Every test in it is
+//! relative, so it works at any scale of the loss; burn's own drops curvature pairs below 1e-10, and
+//! stalls near a loss of 1e-11.
 
 use std::collections::VecDeque;
 
 use symparam::linalg::{axpy, dot};
 
+use super::{Pair, Proposal, Taken};
 use crate::archive::Archive;
-use crate::search::{NOISE_MARGIN, POOR, backtrack};
-use crate::surface::{Surface, Value};
 
-/// A step need only beat the largest of this many last losses, which lets long steps round a valley.
-const WINDOW: usize = 5;
-/// Where a step finds no upward curvature, the next is this many times as long.
-const GROWTH: f64 = 4.0;
+/// A metric whose step was within this factor of the best length is trusted again.
+const TRUSTED: f64 = 1.5;
 
-/// A step s, and the change y of the gradient over it.
-#[derive(Default)]
-struct Pair {
-    s: Vec<f64>,
-    y: Vec<f64>,
-    sy: f64,
-}
-
-pub(crate) struct Lbfgs {
+pub(super) struct Lbfgs {
     pub memory: usize,
     pairs: VecDeque<Pair>,
-    /// The inverse curvature, relative to the metric, that is assumed where the pairs say nothing.
-    pub scale: f64,
-    /// The last losses.
-    recent: Vec<f64>,
-    /// The next direction, and the slope along it.
-    pub direction: Vec<f64>,
-    pub slope: f64,
-    /// Room for a preconditioned y.
-    image: Vec<f64>,
+    /// The multiple of the metric's own step to take where there are no pairs.
+    scale: f64,
 }
 
 impl Lbfgs {
-    pub fn new(memory: usize, dimension: usize) -> Self {
-        let (pairs, recent, image) = Default::default();
-        Self {
-            memory,
-            pairs,
-            scale: 1.0,
-            recent,
-            direction: vec![0.0; dimension],
-            slope: 0.0,
-            image,
-        }
+    pub fn new(memory: usize) -> Self {
+        Self { memory, pairs: VecDeque::new(), scale: 1.0 }
     }
 
-    /// Finds the next direction, by the two-loop recursion. A pair that `is_new` sets the scale.
-    pub fn direct(&mut self, surface: &dyn Surface, is_new: bool) {
-        let (q, gradient) = (&mut self.direction, surface.gradient());
-        q.iter_mut().zip(gradient).for_each(|(q, g)| *q = -g);
+    pub fn has_memory(&self) -> bool {
+        !self.pairs.is_empty()
+    }
+
+    pub fn forget(&mut self) {
+        self.pairs.clear();
+    }
+
+    /// The two-loop recursion. The newest pair sets the scale of the metric.
+    pub fn propose(&self, gradient: &[f64], precondition: impl Fn(&mut [&mut [f64]])) -> Proposal {
+        let mut step: Vec<f64> = gradient.iter().map(|entry| -entry).collect();
+        let Some(newest) = self.pairs.back() else {
+            precondition(&mut [&mut step]);
+            step.iter_mut().for_each(|entry| *entry *= self.scale);
+            return Proposal { step, scale: self.scale };
+        };
         let mut alphas = Vec::with_capacity(self.pairs.len());
         for pair in self.pairs.iter().rev() {
-            alphas.push(dot(&pair.s, q) / pair.sy);
-            axpy(q, -alphas[alphas.len() - 1], &pair.y);
+            let alpha = dot(&pair.s, &step) / pair.sy;
+            axpy(&mut step, -alpha, &pair.y);
+            alphas.push(alpha);
         }
-        if let Some(Pair { y, sy, .. }) = self.pairs.back().filter(|_| is_new) {
-            self.image.clone_from(y);
-            surface.precondition(&mut [q, &mut self.image]);
-            self.scale = sy / dot(&self.image, y);
-        } else {
-            surface.precondition(&mut [q]);
-        }
-        q.iter_mut().for_each(|q| *q *= self.scale);
+        let mut image = newest.y.clone();
+        precondition(&mut [&mut step, &mut image]);
+        let scale = newest.sy / dot(&image, &newest.y);
+        step.iter_mut().for_each(|entry| *entry *= scale);
         for (pair, alpha) in self.pairs.iter().zip(alphas.into_iter().rev()) {
-            let beta = dot(&pair.y, q) / pair.sy;
-            axpy(q, alpha - beta, &pair.s);
+            let beta = dot(&pair.y, &step) / pair.sy;
+            axpy(&mut step, alpha - beta, &pair.s);
         }
-        self.slope = dot(q, gradient);
+        Proposal { step, scale }
     }
 
-    fn search(&mut self, surface: &mut dyn Surface, here: Value) -> Option<(f64, Value)> {
-        let (direction, gradient) = surface.steer();
-        direction.copy_from_slice(&self.direction);
-        self.slope = dot(direction, gradient);
-        backtrack(surface, here, self.slope, self.recent.iter().copied().fold(here.loss, f64::max))
+    pub fn update(&mut self, taken: Taken) {
+        if !taken.has_curvature() {
+            self.scale = if taken.was_too_long { 1.0 } else { self.scale * taken.length };
+            return self.forget();
+        }
+        if self.pairs.is_empty() {
+            // Where frames are renewed at each step, this is all that carries over.
+            let best = self.scale * taken.length * taken.promised / taken.pair.sy;
+            self.scale =
+                if (TRUSTED.recip()..TRUSTED).contains(&best) { 1.0 } else { best.clamp(0.5, 1.0) };
+        }
+        if self.pairs.len() == self.memory {
+            self.pairs.pop_front();
+        }
+        self.pairs.push_back(taken.pair);
     }
 
-    /// Steps from a point with the value `here`, or returns nothing where no step lowers the loss.
-    /// `floor` is the loss that progress is measured from.
-    pub fn step(&mut self, surface: &mut dyn Surface, here: Value, floor: f64) -> Option<Value> {
-        self.recent.push(here.loss);
-        self.recent.drain(..self.recent.len().saturating_sub(WINDOW));
-        let (length, value) = self.search(surface, here).or_else(|| {
-            (!self.pairs.is_empty()).then_some(())?;
-            self.pairs.clear();
-            self.direct(surface, false);
-            self.search(surface, here)
-        })?;
-
-        let mut pair = if self.pairs.len() < self.memory {
-            Pair::default()
-        } else {
-            self.pairs.pop_front()?
-        };
-        pair.s.clear();
-        pair.s.extend(self.direction.iter().map(|entry| length * entry));
-        pair.y.clear();
-        pair.y.extend(surface.gradient().iter().map(|entry| -entry));
-        pair.sy = length * (surface.trial_slope() - self.slope);
-        if !surface.accept(((value.loss - floor) / (here.loss - floor)).abs()) {
-            self.pairs.clear();
-            // All that carries over is whether the step overshot, or met no curvature at all.
-            let promised = -length * self.slope;
-            self.scale = match (here.loss - value.loss) / promised {
-                _ if promised <= NOISE_MARGIN * here.noise => 1.0,
-                share if share < 0.5 * POOR => 0.5,
-                share if share > 1.0 - 0.5 * POOR => GROWTH * length * self.scale,
-                _ => 1.0,
-            };
-        } else if pair.sy > -f64::EPSILON.sqrt() * length * self.slope {
-            axpy(&mut pair.y, 1.0, surface.gradient());
-            self.pairs.push_back(pair);
-        } else {
-            self.pairs.clear();
-            self.scale *= GROWTH * length;
-        }
-        self.direct(surface, true);
-        Some(value)
-    }
-
-    pub fn exchange(&mut self, archive: &mut Archive<'_>) {
-        let (mut count, dimension) = (self.pairs.len(), self.direction.len());
-        if !archive.is_first_format() {
-            archive.count("lbfgs.memory", &mut self.memory);
-        }
+    pub fn exchange(&mut self, archive: &mut Archive<'_>, dimension: usize) {
+        let mut count = self.pairs.len();
+        archive.count("lbfgs.memory", &mut self.memory);
+        archive.number("lbfgs.scale", &mut self.scale);
         archive.count("lbfgs.pairs", &mut count);
-        archive.require("lbfgs.pairs", count <= self.memory);
+        archive.require("lbfgs.pairs", count <= self.memory && self.memory > 0);
         let empty = || Pair { s: vec![0.0; dimension], y: vec![0.0; dimension], sy: 0.0 };
         self.pairs.resize_with(count.min(self.memory), empty);
         for (index, pair) in self.pairs.iter_mut().enumerate() {
@@ -138,9 +87,28 @@ impl Lbfgs {
             archive.fixed(&format!("lbfgs.{index}.y"), &mut pair.y);
             archive.number(&format!("lbfgs.{index}.sy"), &mut pair.sy);
         }
-        archive.number("lbfgs.scale", &mut self.scale);
-        archive.vector("lbfgs.recent", &mut self.recent);
-        archive.fixed("lbfgs.direction", &mut self.direction);
-        archive.number("lbfgs.slope", &mut self.slope);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn conjugate_steps_give_the_newton_step_of_a_quadratic() {
+        let (curvatures, mut lbfgs) = ([1.0, 1e-4, 1e4], Lbfgs::new(3));
+        for (axis, curvature) in curvatures.into_iter().enumerate() {
+            let along = |size: f64| (0..3).map(|i| f64::from(i == axis) * size).collect();
+            let pair = Pair::new(along(1.0), along(curvature));
+            lbfgs.update(Taken {
+                pair,
+                length: 1.0,
+                promised: curvature,
+                fall: None,
+                was_too_long: false,
+            });
+        }
+        let step = lbfgs.propose(&curvatures, |_| {}).step;
+        assert!(step.iter().all(|entry| (entry + 1.0).abs() < 1e-12));
     }
 }

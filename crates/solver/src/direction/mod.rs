@@ -1,27 +1,36 @@
-//! Which way to go.
+//! Which way to go. All of it happens in whitened coordinates.
+//!
+//! [`Direction`] is the optimizer `auto`, `lbfgs` or `newton`. Adam and SGD need no search, and are
+//! [`FirstOrder`].
 
+mod bfgs;
 mod first_order;
+mod hessian;
 mod lbfgs;
+mod leap;
 mod newton;
 
-use symparam::linalg::{axpy, dot};
+use symparam::linalg::dot;
 
-use super::stop::Estimate;
-use super::surface::{Surface, Value};
-use crate::Optimizer;
-use crate::archive::Archive;
-use crate::settings::Plan;
-use first_order::FirstOrder;
+use bfgs::Bfgs;
+pub(crate) use first_order::FirstOrder;
 use lbfgs::Lbfgs;
+pub(crate) use leap::leap;
 use newton::Newton;
 
+use crate::Optimizer;
+use crate::archive::Archive;
+use crate::landscape::{Iterate, Landscape};
+use crate::settings::Plan;
+
+/// The most coordinates for a full BFGS matrix, which then has 32 MiB: a square matrix up to d = 31.
+const LARGEST_FULL: usize = 2048;
 /// L-BFGS crawls when this many steps do not take the fall that it promises to this share.
 const CRAWL: (usize, f64) = (20, 1e-3);
-/// The length of a first step where the metric knows nothing of the loss, and that of the random
-/// step off a saddle.
-pub(super) const BLIND_STEP: f64 = 0.3;
-/// The random share of a first step. It breaks the symmetries that lead into a saddle.
-const JITTER: f64 = 1e-3;
+
+/// Where the set bends sharply in the metric, each step has a new frame and so no memory. L-BFGS then
+/// crawls after this many.
+const CRAWL_ON_A_BEND: usize = 6;
 
 /// The most pairs of vectors that a method keeps: as many as there are dimensions, within 128 MiB,
 /// but no fewer than one crawl's steps.
@@ -29,143 +38,186 @@ fn most_pairs(dimension: usize) -> usize {
     ((1 << 23) / dimension).max(CRAWL.0).min(dimension)
 }
 
+fn fits_full_matrix(landscape: &Landscape<'_>, here: &Iterate) -> bool {
+    here.gradient.len() <= LARGEST_FULL && landscape.metric.is_whitened(&here.position)
+}
+
+/// The step to the least point of a method's model of the loss.
+pub(crate) struct Proposal {
+    pub step: Vec<f64>,
+    /// The inverse of the loss's typical curvature, relative to the metric.
+    pub scale: f64,
+}
+
+impl Proposal {
+    /// The fall of the loss that the model predicts.
+    pub fn fall(&self, here: &Iterate) -> f64 {
+        0.5 * dot(&self.step, &here.gradient).abs()
+    }
+}
+
+/// A curvature pair: a step s, and the change y of the gradient over it.
+#[derive(Default)]
+pub(crate) struct Pair {
+    pub s: Vec<f64>,
+    pub y: Vec<f64>,
+    pub sy: f64,
+}
+
+impl Pair {
+    pub fn new(s: Vec<f64>, y: Vec<f64>) -> Self {
+        Self { sy: dot(&s, &y), s, y }
+    }
+}
+
+/// A step that was taken.
+pub(crate) struct Taken {
+    pub pair: Pair,
+    /// The multiple of the proposal that it was.
+    pub length: f64,
+    /// The first-order fall of the loss over it, −gᵀs.
+    pub promised: f64,
+    /// The true fall, where that is far above the noise.
+    pub fall: Option<f64>,
+    /// Whether the proposal was longer than a step may be.
+    pub was_too_long: bool,
+}
+
+impl Taken {
+    /// The curvature at the end of the step over its mean along it, by the cubic through the values
+    /// and the slopes at both ends (Zhang, Deng and Chen, 1999). The next step starts at that end.
+    fn end_curvature(&self) -> f64 {
+        let excess = |fall: f64| (6.0 * (fall - self.promised) + 3.0 * self.pair.sy) / self.pair.sy;
+        self.fall.map_or(1.0, |fall| (1.0 + excess(fall)).clamp(0.5, 2.0))
+    }
+
+    /// Whether the loss curved upward along it by more than rounding.
+    fn has_curvature(&self) -> bool {
+        self.pair.sy > f64::EPSILON.sqrt() * self.promised
+    }
+}
+
 enum Method {
-    FirstOrder(FirstOrder),
+    Bfgs(Bfgs),
     Lbfgs(Lbfgs),
     Newton(Newton),
 }
 
 /// An optimizer with its memory.
-pub(super) struct Direction {
+pub(crate) struct Direction {
     method: Method,
+    optimizer: Optimizer,
     /// The least fall that L-BFGS has promised at a mark, and the steps since.
     mark: f64,
     since: usize,
 }
 
-/// The metric's Newton step against the gradient, and its squared length.
-pub(super) fn steepest(surface: &dyn Surface) -> (Vec<f64>, f64) {
-    let mut step = surface.gradient().to_vec();
-    surface.precondition(&mut [&mut step]);
-    let square = dot(&step, surface.gradient());
-    (step, square)
-}
-
 impl Direction {
-    /// An optimizer without memory, for the surface's current point.
-    pub fn new(plan: &Plan, surface: &dyn Surface) -> Self {
-        let dimension = surface.gradient().len();
-        let method = match plan.optimizer {
-            Optimizer::Adam | Optimizer::Sgd => {
-                Method::FirstOrder(FirstOrder::new(plan.optimizer, dimension))
-            }
-            _ => Method::Lbfgs(Lbfgs::new(plan.memory, dimension)),
+    /// An optimizer without memory. `auto` takes a full matrix where the metric knows little of the
+    /// loss, since BFGS must then learn most of the Hessian.
+    pub fn new(plan: &Plan, landscape: &Landscape<'_>, here: &Iterate) -> Self {
+        let is_full = plan.optimizer == Optimizer::Auto
+            && (landscape.metric.is_natural() || landscape.metric.is_rough)
+            && fits_full_matrix(landscape, here);
+        let method = if is_full {
+            Method::Bfgs(Bfgs::default())
+        } else {
+            Method::Lbfgs(Lbfgs::new(plan.memory))
         };
-        Self { method, mark: f64::INFINITY, since: 0 }
+        Self { method, optimizer: plan.optimizer, mark: f64::INFINITY, since: 0 }
     }
 
-    /// Takes the first look at a point that was just read.
-    pub fn begin(&mut self, surface: &dyn Surface) {
-        if let Method::Lbfgs(lbfgs) = &mut self.method {
-            if surface.extent().is_none() {
-                lbfgs.scale = BLIND_STEP / surface.reach(surface.gradient()).max(f64::MIN_POSITIVE);
-            }
-            lbfgs.direct(surface, false);
+    pub fn propose(&self, landscape: &Landscape<'_>, here: &Iterate) -> Proposal {
+        match &self.method {
+            Method::Bfgs(bfgs) => bfgs.propose(&here.gradient),
+            Method::Lbfgs(lbfgs) => lbfgs.propose(&here.gradient, |vectors| {
+                landscape.metric.precondition(&here.position, vectors)
+            }),
+            Method::Newton(newton) => newton.propose(landscape, here),
         }
     }
 
-    /// How far the end is, where the method knows that at no cost.
-    pub fn estimate<'a>(&'a self, surface: &'a dyn Surface) -> Option<Estimate<'a>> {
-        let (step, square, scale) = match &self.method {
-            Method::Lbfgs(lbfgs) => (lbfgs.direction.as_slice().into(), -lbfgs.slope, lbfgs.scale),
-            Method::Newton(newton) => {
-                let (step, square) = steepest(surface);
-                let is_rounding = square.sqrt() <= newton::ROUNDING * surface.extent()?;
-                let scale = if is_rounding { 1.0 } else { newton.scale };
-                (step.into_iter().map(|entry| scale * entry).collect(), scale * square, scale)
-            }
-            Method::FirstOrder(_) => return None,
-        };
-        Estimate::new(surface, step, 0.5 * square, scale)
+    /// Whether its proposals rest on more than the metric.
+    pub fn has_memory(&self) -> bool {
+        match &self.method {
+            Method::Bfgs(bfgs) => bfgs.has_memory(),
+            Method::Lbfgs(lbfgs) => lbfgs.has_memory(),
+            Method::Newton(_) => true,
+        }
     }
 
-    /// Takes a step, with some `noise` in it. Returns nothing where no step lowers the loss.
-    /// `floor` is the loss that progress is measured from.
-    pub fn step(
-        &mut self,
-        plan: &Plan,
-        surface: &mut dyn Surface,
-        here: Value,
-        [rate, floor]: [f64; 2],
-        noise: Option<Vec<f64>>,
-    ) -> Option<Value> {
-        let jitter = |surface: &dyn Surface, step: &mut [f64]| {
-            if let Some(noise) = &noise {
-                axpy(step, JITTER * (surface.square(step) / surface.square(noise)).sqrt(), noise);
-            }
-        };
+    /// Whether it is BFGS with a full matrix, which learns for itself what a better metric would tell it.
+    pub fn is_full(&self) -> bool {
+        matches!(self.method, Method::Bfgs(_))
+    }
+
+    /// Whether it takes products with a Hessian that is simple in an exact frame alone.
+    pub fn wants_exact_frame(&self, here: &Iterate) -> bool {
+        matches!(self.method, Method::Newton(_)) && hessian::exact_multiple(here).is_some()
+    }
+
+    /// Drops what holds in the present coordinates alone.
+    pub fn forget(&mut self) {
         match &mut self.method {
-            Method::FirstOrder(method) => {
-                let (direction, gradient) = surface.steer();
-                method.direct(plan, plan.clipping(here.gradient_norm), gradient, direction);
-                if noise.is_some()
-                    || (plan.optimizer == Optimizer::Sgd && surface.extent().is_some())
-                {
-                    let mut step = surface.steer().0.to_vec();
-                    if plan.optimizer == Optimizer::Sgd {
-                        surface.precondition(&mut [&mut step]);
-                    }
-                    jitter(surface, &mut step);
-                    surface.steer().0.copy_from_slice(&step);
-                }
-                let value = surface.try_length(rate);
-                if value.is_finite() {
-                    surface.accept(1.0);
-                }
-                Some(value)
-            }
-            Method::Newton(newton) => newton.step(surface, here, floor),
-            Method::Lbfgs(lbfgs) => {
-                jitter(surface, &mut lbfgs.direction);
-                let value = lbfgs.step(surface, here, floor);
-                (self.mark, self.since) = match -lbfgs.slope {
-                    fall if fall <= CRAWL.1 * self.mark => (fall, 0),
-                    _ => (self.mark, self.since + 1),
-                };
-                // Newton steps begin after one of L-BFGS, which gives them their noise and their radius.
-                let mut crawls = plan.optimizer == Optimizer::Auto
-                    && (self.since >= CRAWL.0.max(lbfgs.memory) || value.is_none());
-                // Where each product with the Hessian is an evaluation, a longer memory comes first.
-                if crawls
-                    && value.is_some()
-                    && !surface.has_free_hessian()
-                    && lbfgs.memory < most_pairs(lbfgs.direction.len())
-                {
-                    (lbfgs.memory, self.since, crawls) = (2 * lbfgs.memory, 0, false);
-                }
-                if crawls || plan.optimizer == Optimizer::Newton {
-                    let radius = surface.square(&lbfgs.direction).sqrt();
-                    self.method = Method::Newton(Newton::new(radius));
-                    return value.or_else(|| self.step(plan, surface, here, [rate, floor], None));
-                }
-                value
-            }
+            Method::Bfgs(bfgs) => *bfgs = Bfgs::default(),
+            Method::Lbfgs(lbfgs) => lbfgs.forget(),
+            Method::Newton(_) => {}
         }
     }
 
-    pub fn exchange(&mut self, archive: &mut Archive<'_>) {
-        let mut is_newton = matches!(self.method, Method::Newton(_));
-        if !archive.is_first_format() {
-            archive.choice("newton", &mut is_newton, &[false, true]);
-            archive.number("crawl.mark", &mut self.mark);
-            archive.count("crawl.since", &mut self.since);
+    /// Takes in the step that has led to `here`.
+    pub fn update(&mut self, taken: Taken, landscape: &Landscape<'_>, here: &Iterate) {
+        let lbfgs = match &mut self.method {
+            Method::Bfgs(bfgs) => return bfgs.update(&taken),
+            Method::Newton(newton) => return newton.update(&taken, landscape, here),
+            Method::Lbfgs(lbfgs) => lbfgs,
+        };
+        let fall = taken.promised / taken.length;
+        if fall <= CRAWL.1 * self.mark {
+            self.mark = fall;
+            self.since = 0;
+        } else {
+            self.since += 1;
         }
-        if is_newton && archive.is_loading() {
-            self.method = Method::Newton(Newton::new(0.0));
+        let patience =
+            if here.position.was_projected() { CRAWL_ON_A_BEND } else { CRAWL.0.max(lbfgs.memory) };
+        let crawls = self.optimizer == Optimizer::Auto && self.since >= patience;
+        // Newton steps begin after one of L-BFGS, which gives them their radius.
+        if self.optimizer == Optimizer::Newton || (crawls && hessian::is_free(landscape, here)) {
+            let radius = landscape.metric.square(&here.position, &taken.pair.s).sqrt();
+            self.method = Method::Newton(Newton::new(radius));
+            return;
+        }
+        if crawls && landscape.metric.has_learned() && fits_full_matrix(landscape, here) {
+            self.method = Method::Bfgs(Bfgs::default());
+            return;
+        }
+        lbfgs.update(taken);
+        if crawls && lbfgs.memory < most_pairs(here.gradient.len()).max(10 * CRAWL.0) {
+            lbfgs.memory *= 2;
+            self.since = 0;
+        }
+    }
+
+    pub fn exchange(&mut self, archive: &mut Archive<'_>, dimension: usize) {
+        let mut method = match self.method {
+            Method::Bfgs(_) => 0,
+            Method::Lbfgs(_) => 1,
+            Method::Newton(_) => 2,
+        };
+        archive.count("method", &mut method);
+        archive.number("crawl.mark", &mut self.mark);
+        archive.count("crawl.since", &mut self.since);
+        if archive.is_loading() {
+            self.method = match method {
+                0 => Method::Bfgs(Bfgs::default()),
+                1 => Method::Lbfgs(Lbfgs::new(0)),
+                _ => Method::Newton(Newton::new(0.0)),
+            };
         }
         match &mut self.method {
-            Method::FirstOrder(method) => method.exchange(archive),
-            Method::Lbfgs(method) => method.exchange(archive),
+            Method::Bfgs(method) => method.exchange(archive, dimension),
+            Method::Lbfgs(method) => method.exchange(archive, dimension),
             Method::Newton(method) => method.exchange(archive),
         }
     }

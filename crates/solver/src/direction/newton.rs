@@ -1,20 +1,20 @@
-//! Newton steps in a trust region, by Lanczos' form of conjugate gradients (Gould, Lucidi, Roma,
+//! Newton steps within a radius, by Lanczos' form of conjugate gradients (Gould, Lucidi, Roma,
 //! Toint). The Hessian is built up as a tridiagonal matrix in a basis that is kept orthonormal in
-//! the metric, so in few dimensions it becomes the whole Hessian. A step that fails is found anew
-//! from the same basis, at no cost.
+//! the metric, so in few dimensions it becomes the whole Hessian. The radius follows the lengths
+//! that the search accepts.
 
 use symparam::linalg::{axpy, dot, norm};
 
-use super::most_pairs;
+use super::hessian::Hessian;
+use super::{Proposal, Taken, most_pairs};
 use crate::archive::Archive;
-use crate::search::{Proposal, trust};
-use crate::surface::{Surface, Value};
+use crate::landscape::{Iterate, Landscape};
 
 /// The largest share of the gradient that a step may leave, by its model. Nearer to the end it is
 /// less, which makes the convergence superlinear.
 const FORCING: f64 = 0.1;
 /// A gradient below this share of the point's own length is rounding, which no solve should follow.
-pub(super) const ROUNDING: f64 = 16.0 * f64::EPSILON;
+const ROUNDING: f64 = 16.0 * f64::EPSILON;
 
 /// The model g·y₀ + ½·yᵀTy.
 #[derive(Default)]
@@ -44,11 +44,6 @@ impl Model {
         Some(y)
     }
 
-    /// Its value at the y that solves it with this shift.
-    fn change(&self, y: &[f64], shift: f64) -> f64 {
-        0.5 * (self.gradient * y[0] - shift * dot(y, y))
-    }
-
     /// Its least point within the radius, and the shift that holds it there. The search for that
     /// begins at the last shift.
     fn least(&self, radius: f64, last: f64) -> (Vec<f64>, f64) {
@@ -74,51 +69,51 @@ impl Model {
     }
 }
 
-pub(crate) struct Newton {
+pub(super) struct Newton {
     radius: f64,
-    /// The length of the last gradient.
-    gradient: f64,
-    /// The last step's fall over that of the metric's own Newton step: an inverse curvature.
-    pub scale: f64,
+    /// The share of the gradient that the next step may leave.
+    forcing: f64,
 }
 
 impl Newton {
     pub fn new(radius: f64) -> Self {
-        Self { radius, gradient: 0.0, scale: 1.0 }
+        Self { radius, forcing: FORCING }
     }
 
-    /// Steps from a point with the value `here`, or returns nothing where no step lowers the loss.
-    /// `floor` is the loss that progress is measured from.
-    pub fn step(&mut self, surface: &mut dyn Surface, here: Value, floor: f64) -> Option<Value> {
-        surface.sharpen();
-        let mut covector = surface.gradient().to_vec();
-        let most = most_pairs(covector.len());
+    pub fn propose(&self, landscape: &Landscape<'_>, here: &Iterate) -> Proposal {
+        self.solve(landscape, here).unwrap_or_else(|| {
+            let step = landscape.preconditioned_gradient(here).iter().map(|entry| -entry).collect();
+            Proposal { step, scale: 1.0 }
+        })
+    }
+
+    /// Nothing where the gradient is rounding, or the Hessian is not finite.
+    fn solve(&self, landscape: &Landscape<'_>, here: &Iterate) -> Option<Proposal> {
+        let (hessian, mut covector) = (Hessian::at(landscape, here), here.gradient.clone());
+        let floor = ROUNDING * landscape.metric.extent(&here.position);
         // The basis as steps, and as the gradients that the metric makes of them.
         let (mut basis, mut model) = (Vec::<[Vec<f64>; 2]>::new(), Model::default());
-        let (mut shift, extent) = (0.0, surface.extent());
-        loop {
+        let mut shift = 0.0;
+        let weights = loop {
             let mut vector = covector.clone();
-            surface.precondition(&mut [&mut vector]);
+            landscape.metric.precondition(&here.position, &mut [&mut vector]);
             let length = dot(&vector, &covector).max(0.0).sqrt();
             if basis.is_empty() {
-                model.gradient = length.is_normal().then_some(length)?;
+                model.gradient = Some(length).filter(|&length| length > floor)?;
             } else {
                 model.links.push(length);
-                let y;
-                (y, shift) = model.least(self.radius, shift);
-                // A step is solved as exactly as the last one has gained (Eisenstat, Walker).
-                let share = if shift > 0.0 {
-                    FORCING
-                } else {
-                    (model.gradient / self.gradient).powi(2).clamp(FORCING.powi(3), FORCING)
-                };
-                let enough = (share * model.gradient).max(ROUNDING * extent.unwrap_or(0.0));
-                if length * y[y.len() - 1].abs() <= enough || basis.len() == most {
-                    break;
+                let weights;
+                (weights, shift) = model.least(self.radius, shift);
+                let share = if shift > 0.0 { FORCING } else { self.forcing };
+                let left = length * weights[weights.len() - 1].abs();
+                if left <= (share * model.gradient).max(floor)
+                    || basis.len() == most_pairs(vector.len())
+                {
+                    break weights;
                 }
             }
             vector.iter_mut().chain(&mut covector).for_each(|entry| *entry /= length);
-            let mut image = surface.hessian(&vector);
+            let mut image = hessian.times(&vector)?;
             model.diagonal.push(Some(dot(&image, &vector)).filter(|entry| entry.is_finite())?);
             basis.push([vector, covector]);
             for [vector, covector] in basis.iter().rev() {
@@ -126,28 +121,27 @@ impl Newton {
                 axpy(&mut image, -overlap, covector);
             }
             covector = image;
-        }
-        self.gradient = model.gradient;
-        let value = trust(surface, here, &mut self.radius, |radius| {
-            let ((y, shift), mut step) = (model.least(radius, shift), vec![0.0; covector.len()]);
-            basis.iter().zip(&y).for_each(|([vector, _], &weight)| axpy(&mut step, weight, vector));
-            let (slope, length) = (model.gradient * y[0], norm(&y));
-            self.scale = (-y[0] / model.gradient).max(1.0);
-            Proposal {
-                step,
-                length,
-                slope,
-                is_bounded: shift > 0.0,
-                predicted: model.change(&y, shift),
-            }
-        })?;
-        surface.accept(((value.loss - floor) / (here.loss - floor)).abs());
-        Some(value)
+        };
+        let mut step = vec![0.0; covector.len()];
+        basis
+            .iter()
+            .zip(&weights)
+            .for_each(|([vector, _], &weight)| axpy(&mut step, weight, vector));
+        Some(Proposal { step, scale: (-weights[0] / model.gradient).max(1.0) })
+    }
+
+    pub fn update(&mut self, taken: &Taken, landscape: &Landscape<'_>, here: &Iterate) {
+        let length = landscape.metric.square(&here.position, &taken.pair.s).sqrt();
+        self.radius = if taken.length < 1.0 { length } else { self.radius.max(2.0 * length) };
+        // A step is solved as exactly as the last one has gained (Eisenstat, Walker).
+        let mut before = here.gradient.clone();
+        axpy(&mut before, -1.0, &taken.pair.y);
+        self.forcing =
+            (norm(&here.gradient) / norm(&before)).powi(2).clamp(FORCING.powi(3), FORCING);
     }
 
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {
         archive.number("newton.radius", &mut self.radius);
-        archive.number("newton.gradient", &mut self.gradient);
-        archive.number("newton.scale", &mut self.scale);
+        archive.number("newton.forcing", &mut self.forcing);
     }
 }

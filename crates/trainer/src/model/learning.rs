@@ -10,13 +10,19 @@ use symparam_solver::driver::Driver;
 
 use super::{Description, Hardware, Model};
 use crate::config::ModelConfig;
-use crate::module::Training;
-use crate::{Error, Observer, Progress, Report, Result, Settings, Solver, Start, Stop};
+use crate::module::{Hints, Training};
+use crate::{Error, Observer, Progress, Report, Result, Settings, Solver, Start};
 
 /// The random stream that picks the held-out pairs.
 const STREAM: u64 = 6 << 32;
 /// With its gradients and moments, a model of more weights would take gigabytes.
 const MOST_WEIGHTS: f64 = 1e8;
+
+const HINTS: Hints = Hints {
+    stalled: "the loss no longer falls; where it is above the data's noise, try a larger model or \
+              another learning rate",
+    out_of_steps: "the loss was still falling; more steps may lower the held-out error too",
+};
 
 type Loss = Box<dyn FnMut(&Model, &[usize]) -> Tensor<1>>;
 
@@ -172,7 +178,8 @@ impl Learning {
             (model.balanced(x) - y).square().mean()
         });
         let training = Training::new(&model, kept, table.batch_size(), loss, plan)?
-            .with_held_out(count - kept);
+            .with_held_out(count - kept)
+            .with_hints(HINTS);
         let pairs = [export(convention, data[0].as_ref())?, export(convention, data[1].as_ref())?];
         Ok(Self { driver: Driver::new(plan), training, pairs, kept, linear_error })
     }
@@ -200,18 +207,6 @@ impl Learning {
             linear_error: self.linear_error,
             held_out: self.training.held_out().to_vec(),
         };
-        let mut report = self.driver.report(&self.training);
-        match report.stop() {
-            Stop::OutOfSteps => {
-                report.set_advice("the loss was still falling; more steps may lower the held-out error too")
-            }
-            Stop::Stalled => {
-                report.set_advice(
-                    "the loss no longer falls; where it is above the data's noise, try a larger model or another learning rate",
-                )
-            }
-            _ => {}
-        }
-        (report, learned, jacobian)
+        (self.driver.report(&self.training), learned, jacobian)
     }
 }

@@ -10,8 +10,8 @@ use symparam_solver::archive::Archive;
 use symparam_solver::driver::Driver;
 
 use super::{Training, weights};
+use crate::checkpoint::{self, Stored, changed_key};
 use crate::pace::{self, Pausable};
-use crate::run::changed_key;
 use crate::{Error, Existing, Observer, Report, Result, Settings};
 
 /// [`train`](crate::train) and [`train_batches`](crate::train_batches) with a checkpoint file.
@@ -25,6 +25,9 @@ pub struct Checkpoints {
     existing: Existing,
     seconds: f64,
 }
+
+/// The name of the entry that says which training a checkpoint is of.
+const LABEL: &str = "training";
 
 struct Work<M, F> {
     driver: Driver,
@@ -44,22 +47,24 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Pausable for Work<M, F> {
 }
 
 impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Work<M, F> {
-    /// Fails where the archive is that of other work.
-    fn exchange(&mut self, mut archive: Archive<'_>) -> io::Result<()> {
-        let mut stored = self.identity.clone();
-        archive.text("training", &mut stored);
-        if let Some(change) = stored
-            .parse()
-            .ok()
-            .zip(self.identity.parse().ok())
-            .and_then(|(then, now)| changed_key(&then, &now))
-        {
+    fn exchange(&mut self, archive: &mut Archive<'_>) {
+        self.driver.exchange(archive);
+        self.training.exchange_start(archive);
+        self.training.exchange(archive);
+    }
+
+    fn save(&mut self, sink: &mut dyn io::Write) -> io::Result<()> {
+        checkpoint::write(sink, LABEL, &self.identity.clone(), |archive| self.exchange(archive))
+    }
+
+    /// Fails where the file is that of other work.
+    fn load(&mut self, file: &[u8]) -> io::Result<()> {
+        let stored = Stored::read(file, LABEL)?;
+        let identities = stored.identity.parse().ok().zip(self.identity.parse().ok());
+        if let Some(change) = identities.and_then(|(then, now)| changed_key(&then, &now)) {
             return Err(io::Error::other(change));
         }
-        self.driver.exchange(&mut archive);
-        self.training.exchange_start(&mut archive);
-        self.training.exchange(&mut archive);
-        archive.finish()
+        stored.load(checkpoint::Work::Module, |archive| self.exchange(archive))
     }
 }
 
@@ -124,15 +129,12 @@ impl Checkpoints {
                 ));
             }
             (true, Existing::Resume) => {
-                let loaded =
-                    std::fs::read(file).and_then(|bytes| work.exchange(Archive::loading(&bytes)?));
+                let loaded = std::fs::read(file).and_then(|bytes| work.load(&bytes));
                 loaded.map_err(|error| Error::file(file, format!("cannot resume: {error}")))?;
             }
             _ => {}
         }
-        let save = |work: &mut Work<M, _>| {
-            Ok(replace_file(file, |out| work.exchange(Archive::saving(out)))?)
-        };
+        let save = |work: &mut Work<M, _>| Ok(replace_file(file, |out| work.save(out))?);
         // The first pause comes after the start was evaluated, which a checkpoint takes for granted.
         let interrupted = pace::advance_for(&mut work, std::time::Duration::ZERO, observer);
         save(&mut work)?;

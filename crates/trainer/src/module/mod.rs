@@ -2,6 +2,7 @@
 
 mod adam;
 mod checkpoints;
+mod flat;
 mod optimizer;
 mod training;
 mod weights;
@@ -12,7 +13,7 @@ use burn::tensor::Tensor;
 use crate::{Observer, Report, Result, Settings};
 pub use checkpoints::Checkpoints;
 use symparam_solver::driver::Driver;
-pub(crate) use training::Training;
+pub(crate) use training::{Hints, Training};
 
 /// Trains a module on a loss with Adam or SGD, and returns its best iterate.
 ///
@@ -32,7 +33,8 @@ pub fn train<M: Module>(
 ///
 /// A step of the loop is an epoch: the budget, the schedule and the stop rules count epochs. After
 /// each, the loss over all samples is evaluated on `module.valid()`, and that picks the best
-/// iterate. The gradient norm is the root mean square over the epoch's batches.
+/// iterate. The gradient norm is the root mean square over the epoch's batches. No gradient over all
+/// samples is taken, so such a run converges by `target_loss` alone.
 ///
 /// # Errors
 /// Those of [`train`], and no samples or an empty batch.

@@ -4,14 +4,16 @@ use burn::module::Module;
 use burn::optim::GradientsParams;
 use burn::tensor::{DType, Tensor};
 use symparam::Random;
-use symparam_solver::Plan;
 use symparam_solver::archive::Archive;
 use symparam_solver::driver::{Reading, Stepper};
 use symparam_solver::history::History;
+use symparam_solver::verdict::{Evidence, Halt, Verdict};
+use symparam_solver::{Plan, second_opinion_on_weights};
 
+use super::flat::FlatLoss;
 use super::optimizer::Descent;
 use super::weights::{self, Survey, clip, disturb, revive, tie};
-use crate::{Error, Progress, Result, Stop};
+use crate::{Error, Progress, Result};
 
 /// A restart adds noise of this standard deviation to every starting weight.
 const RESTART_SPREAD: f64 = 0.1;
@@ -21,8 +23,24 @@ const LEAST_GAIN: f64 = 1e-3;
 const FLOOR_F64: f64 = 1e4 * f64::EPSILON;
 /// The same in lower precision, where fewer digits can be spared.
 const FLOOR_F32: f64 = 10.0 * f32::EPSILON as f64;
+/// A run that seemed at rest and was not is looked at again when its gradient has fallen to this share.
+const LOOK: f64 = 0.1;
 /// The first random stream. Each later draw has its own, so that no generator needs storing.
 const STREAM: u64 = 7 << 32;
+
+/// What to advise a run that has stalled, and one that is out of steps.
+#[derive(Clone, Copy)]
+pub(crate) struct Hints {
+    pub stalled: &'static str,
+    pub out_of_steps: &'static str,
+}
+
+const LAYER_HINTS: Hints = Hints {
+    stalled: "the loss no longer falls; try another learning rate or start, and for a linear layer \
+              `with_shears(6)`",
+    out_of_steps: "the budget ended the run; allow more steps or, where five factors crawl, use a \
+                   linear layer `with_shears(6)`",
+};
 
 pub(crate) struct Training<M, F> {
     plan: Plan,
@@ -42,9 +60,14 @@ pub(crate) struct Training<M, F> {
     best: M,
     /// With a single batch, the gradient at `current`, which the next step uses.
     gradients: Option<GradientsParams>,
-    /// A guess at the curvature, which only says when to measure it: the largest gradient since the
-    /// last measurement, or that.
+    /// A guess at the curvature, which only says when to examine the run: the largest gradient so far.
     curvature: f64,
+    /// Whether the gradient at `current` is small beside that, and its norm.
+    rests: bool,
+    gradient_norm: f64,
+    /// Whether the weights or the loss have fewer digits than f64.
+    is_rough: bool,
+    hints: Hints,
     /// That of this attempt.
     least_loss: f64,
     evaluations: usize,
@@ -72,6 +95,10 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
             watched: History::default(),
             steps: 0,
             draws: 0,
+            is_rough: survey.is_rough,
+            hints: LAYER_HINTS,
+            rests: false,
+            gradient_norm: f64::NAN,
             survey,
             current: revive(module.valid()),
             start: module.valid(),
@@ -86,6 +113,10 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
     /// Watches the loss of this many further samples.
     pub fn with_held_out(self, count: usize) -> Self {
         Self { held_out: (self.order.len()..).take(count).collect(), ..self }
+    }
+
+    pub fn with_hints(self, hints: Hints) -> Self {
+        Self { hints, ..self }
     }
 
     pub fn held_out(&self) -> &[Progress] {
@@ -110,11 +141,16 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
         archive.count("module.draws", &mut self.draws);
         archive.number("module.curvature", &mut self.curvature);
         archive.number("module.least_loss", &mut self.least_loss);
+        archive.flag("module.rests", &mut self.rests);
         self.watched.exchange(archive, "held_out");
         if archive.is_loading() {
             // A pass moves the running state, and the stored one has had this pass already.
             self.current = revive(current.clone());
-            self.gradients = self.is_one_batch().then(|| self.differentiate(0).1);
+            if self.is_one_batch() {
+                let (_, gradients, norm) = self.differentiate(0);
+                self.gradients = Some(gradients);
+                self.gradient_norm = norm;
+            }
             self.current = revive(current);
         }
         archive.count("evaluations", &mut self.evaluations);
@@ -148,21 +184,13 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
         let batch = &self.order[first..self.order.len().min(first.saturating_add(self.batch_size))];
         let loss = (self.loss)(&self.current, batch);
         self.evaluations += 1;
+        self.is_rough |= loss.dtype() != DType::F64;
         let mut gradients = match loss.is_tracked() {
             true => GradientsParams::from_grads(loss.backward(), &self.current),
             false => GradientsParams::new(),
         };
         let norm = clip(&self.current, &mut gradients, |norm| self.plan.clipping(norm));
         (loss, gradients, norm)
-    }
-
-    /// The gradient norm after a random step of this size in each weight, over that size.
-    fn measure_curvature(&mut self, step: f64) -> f64 {
-        let near = disturb(revive(self.current.valid()), step, &mut self.random());
-        let here = std::mem::replace(&mut self.current, near);
-        let (_, _, norm) = self.differentiate(0);
-        self.current = here;
-        norm / step
     }
 
     fn update(&mut self, rate: f64, gradients: GradientsParams) {
@@ -177,33 +205,36 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
             return self.read_epoch(gradient_norm);
         }
         self.gradients = Some(gradients);
-        let is_rough = self.survey.is_rough || loss.dtype() != DType::F64;
-        let (floor, loss) =
-            (if is_rough { FLOOR_F32 } else { FLOOR_F64 }, loss.into_scalar::<f64>());
-        let noise = floor * loss.abs();
-        let is_best = loss <= self.least_loss + noise;
-        (self.curvature, self.least_loss) =
-            (self.curvature.max(gradient_norm), self.least_loss.min(loss));
-        let stop = is_best.then(|| self.verdict(loss, gradient_norm, floor)).flatten();
-        Reading { loss, gradient_norm, noise, stop }
+        let loss = loss.into_scalar::<f64>();
+        let noise = self.floor() * loss.abs();
+        self.gradient_norm = gradient_norm;
+        self.curvature = self.curvature.max(gradient_norm);
+        self.rests =
+            loss <= self.least_loss + noise && gradient_norm <= self.distance() * self.curvature;
+        self.least_loss = self.least_loss.min(loss);
+        Reading { loss, gradient_norm, noise }
     }
 
-    /// Whether the best iterate ends the run. Its gradient is held against the curvature there,
-    /// since an earlier gradient may have been a spike of any size.
-    fn verdict(&mut self, loss: f64, gradient_norm: f64, floor: f64) -> Option<Stop> {
-        let distance = self.plan.tolerance.unwrap_or(floor);
-        (gradient_norm <= distance * self.curvature).then_some(())?;
-        if gradient_norm == 0.0 && (loss == 0.0 || self.curvature == 0.0) {
-            // Without any gradient so far this is a saddle or a plateau, unless nothing is left to gain.
-            return Some(if loss == 0.0 { Stop::Converged } else { Stop::Stalled });
+    fn floor(&self) -> f64 {
+        if self.is_rough { FLOOR_F32 } else { FLOOR_F64 }
+    }
+
+    /// The distance from a stationary point at which the run is at rest.
+    fn distance(&self) -> f64 {
+        self.plan.tolerance.unwrap_or(self.floor())
+    }
+
+    fn epoch(&mut self, rate: f64) -> Reading {
+        self.order.sort_unstable();
+        self.random().shuffle(&mut self.order);
+        let batches = self.order.len().div_ceil(self.batch_size);
+        let mut squares = 0.0;
+        for batch in 0..batches {
+            let (_, gradients, norm) = self.differentiate(batch * self.batch_size);
+            squares += norm * norm;
+            self.update(rate, gradients);
         }
-        // The step is long beside that distance, or the gradient here would be most of the one there.
-        self.curvature = self.measure_curvature(distance.max(floor).sqrt());
-        match self.curvature {
-            0.0 => Some(Stop::Stalled),
-            curvature => (curvature.is_finite() && gradient_norm <= distance * curvature)
-                .then_some(Stop::Converged),
-        }
+        self.read_epoch((squares / batches as f64).sqrt())
     }
 
     /// Evaluates through `valid()`: tracked passes that never get a backward would pile up.
@@ -214,43 +245,66 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
             sum += batch.len() as f64 * (self.loss)(&module, batch).into_scalar::<f64>();
             self.evaluations += 1;
         }
-        Reading { loss: sum / self.order.len() as f64, gradient_norm, noise: 0.0, stop: None }
+        Reading { loss: sum / self.order.len() as f64, gradient_norm, noise: 0.0 }
+    }
+}
+
+fn if_finite(reading: Reading, otherwise: Halt) -> Result<Reading, Halt> {
+    if reading.loss.is_finite() && reading.gradient_norm.is_finite() {
+        Ok(reading)
+    } else {
+        Err(otherwise)
     }
 }
 
 impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Stepper for Training<M, F> {
-    fn begin(&mut self, attempt: usize) -> Reading {
+    fn begin(&mut self, attempt: usize) -> Result<Reading, Halt> {
         if attempt > 0 {
             self.current = disturb(revive(self.start.clone()), RESTART_SPREAD, &mut self.random());
             self.optimizer.forget();
-            (self.curvature, self.least_loss) = (0.0, f64::INFINITY);
+            self.curvature = 0.0;
+            self.least_loss = f64::INFINITY;
         }
         let reading = self.read();
-        self.watch(reading)
+        if_finite(self.watch(reading), Halt::UndefinedStart)
     }
 
-    fn step(&mut self, rate: f64) -> Reading {
+    fn step(&mut self, rate: f64) -> Result<Reading, Halt> {
+        if std::mem::take(&mut self.rests) {
+            return Err(Halt::Rest);
+        }
+        let reading = match self.gradients.take() {
+            Some(gradients) => {
+                self.update(rate, gradients);
+                self.read()
+            }
+            None => self.epoch(rate),
+        };
+        let reading = if_finite(reading, Halt::Overflow)?;
         self.steps += 1;
-        if let Some(gradients) = self.gradients.take() {
-            self.update(rate, gradients);
-            let reading = self.read();
-            return self.watch(reading);
-        }
-        self.order.sort_unstable();
-        self.random().shuffle(&mut self.order);
-        let batches = self.order.len().div_ceil(self.batch_size);
-        let mut squares = 0.0;
-        for batch in 0..batches {
-            let (_, gradients, norm) = self.differentiate(batch * self.batch_size);
-            squares += norm * norm;
-            self.update(rate, gradients);
-        }
-        let reading = self.read_epoch((squares / batches as f64).sqrt());
-        self.watch(reading)
+        Ok(self.watch(reading))
     }
 
     fn keep(&mut self) {
         self.best = self.current.valid();
+    }
+
+    fn examine(&mut self, halt: Halt) -> Evidence {
+        if !self.is_one_batch() {
+            return Evidence::none(halt);
+        }
+        let precision = if self.is_rough { f32::EPSILON.into() } else { f64::EPSILON };
+        let whole = |module: &M| (self.loss)(module, &self.order);
+        let (loss, weights) = FlatLoss::of(&self.best, whole, precision);
+        let (evidence, evaluations) = second_opinion_on_weights(loss, &weights, &self.plan, halt);
+        self.evaluations += evaluations;
+        evidence
+    }
+
+    fn go_on(&mut self, evidence: &Evidence) -> bool {
+        // The guess was too large, as it is after a spike of the gradient.
+        self.curvature = LOOK * self.gradient_norm / self.distance();
+        evidence.halt == Halt::Rest && self.gradient_norm > 0.0
     }
 
     fn evaluations(&self) -> usize {
@@ -261,17 +315,11 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Stepper for Training<M, F> 
         LEAST_GAIN * loss.abs()
     }
 
-    fn advice(&self, stop: Stop) -> Option<&'static str> {
-        match stop {
-            Stop::Stalled => Some(
-                "the loss no longer falls; try another learning rate or start, and for a linear \
-                 layer `with_shears(6)`",
-            ),
-            Stop::OutOfSteps => Some(
-                "the budget ended the run; allow more steps or, where five factors crawl, use a \
-                 linear layer `with_shears(6)`",
-            ),
-            Stop::Diverged => Some(
+    fn hint(&self, verdict: Verdict) -> Option<&'static str> {
+        match verdict {
+            Verdict::Stalled => Some(self.hints.stalled),
+            Verdict::OutOfSteps => Some(self.hints.out_of_steps),
+            Verdict::Overflow => Some(
                 "the loss overflowed, and the last good iterate was kept; lower the learning rate \
                  or clip the gradient",
             ),

@@ -146,13 +146,17 @@ pub(super) fn layout(module: &impl Module) -> String {
     layout.0.join(" ")
 }
 
+pub(super) fn values_of<const D: usize>(tensor: &Tensor<D>) -> Vec<f64> {
+    tensor.to_data().try_into_vec_as().expect("every float type converts to f64")
+}
+
 /// Saves a tensor, or loads one of its shape and type.
 pub(super) fn exchange_tensor<const D: usize>(
     archive: &mut Archive<'_>,
     name: &str,
     tensor: Tensor<D>,
 ) -> Tensor<D> {
-    let mut values = tensor.to_data().try_into_vec_as().expect("every float type converts to f64");
+    let mut values = values_of(&tensor);
     archive.fixed(name, &mut values);
     Tensor::from_data(TensorData::new(values, tensor.shape()), (&tensor.device(), tensor.dtype()))
 }

@@ -11,7 +11,6 @@ use std::time::Duration;
 
 use symparam_answers::problem::Problem;
 
-pub(crate) use checkpoint::changed_key;
 pub use folder::Existing;
 pub use outcome::Outcome;
 

@@ -1,28 +1,79 @@
 //! From a step to a point on the set.
 
-use faer::{Accum, Mat, Scale, unzip, zip};
+use std::rc::Rc;
+
+use faer::{Accum, Mat, MatRef, Scale, unzip, zip};
 use symparam::columns::{DRIFT, two_sided_defect};
 use symparam::linalg::{form, frobenius, gemm, product, solve_in_place, turn};
 
-use super::Point;
-use super::eigen::orthogonalize;
+use symparam_objectives::Metric;
 
-impl Point {
+use super::Symplectic;
+use crate::metric::orthogonalize;
+
+impl Symplectic {
+    /// The point that `length` times a step leads to, under the metric that `metric` names there or
+    /// else the present one.
+    ///
+    /// The way is the Cayley map. Under a badly scaled metric its second-order term can be longer
+    /// than the step. Where it strays by more than the share `stray` of the step, X + Δ is
+    /// projected onto the set instead, at more cost.
+    pub fn retract(
+        &self,
+        step: &[f64],
+        length: f64,
+        stray: Option<f64>,
+        metric: impl FnOnce(MatRef<'_, f64>) -> Option<Metric>,
+    ) -> Option<Self> {
+        let (turned, growth) = self.cayley(step, length);
+        let line = stray.and_then(|share| {
+            Some(self.straight(step, length)).filter(|line| self.strays(&turned, line, share))
+        });
+        let (bent, drift) = (line.is_some(), self.drift + growth * f64::EPSILON);
+        let (x, drift) = match line {
+            Some(line) => (self.project(line)?, 0.0),
+            None if drift <= DRIFT => (turned, drift),
+            None => (self.project(turned)?, 0.0),
+        };
+        if !x.is_all_finite() {
+            return None;
+        }
+        let metric = metric(x.as_ref());
+        Some(Self { drift, bent, ..self.moved_to(x, metric)? })
+    }
+
+    /// Another member of the set in the same units, under this metric or else the present one.
+    pub fn moved_to(&self, x: Mat<f64>, metric: Option<Metric>) -> Option<Self> {
+        Self::under(Rc::new(x), self.units.clone(), metric.unwrap_or_else(|| self.metric.clone()))
+    }
+
+    /// X + Δ.
+    pub(super) fn straight(&self, step: &[f64], length: f64) -> Mat<f64> {
+        &*self.x + self.push(step) * Scale(length)
+    }
+
+    /// Whether a point is farther from X + Δ than this share of Δ, in the metric.
+    pub(super) fn strays(&self, reached: &Mat<f64>, straight: &Mat<f64>, share: f64) -> bool {
+        let stray = self.metric.square((reached - straight).as_ref());
+        stray.is_nan() || stray > share * share * self.metric.square((straight - &*self.x).as_ref())
+    }
+
     /// The Cayley map of `length` times a step in plain coordinates, and the factor by which it may
-    /// have magnified rounding, given the units of the columns. A pole leaves entries that are not finite.
+    /// have magnified rounding. A pole leaves entries that are not finite.
     ///
     /// With Δ = X·J·W + H and c = J·W + J·HᵀJH/2, it is X + H + (X + H/2)·(I − c/2)⁻¹·c. It adds to
     /// X, so that a short step rounds no more than its own size.
-    pub fn cayley(&self, plain: &[f64], length: f64, units: &[f64]) -> (Mat<f64>, f64) {
+    fn cayley(&self, plain: &[f64], length: f64) -> (Mat<f64>, f64) {
+        let (x, units) = (&*self.x, &self.units.columns);
         let (w, k) = (self.parts(plain).0, self.x.ncols() / 2);
         let mut c = Mat::from_fn(2 * k, 2 * k, |i, j| {
             if i < k { length * w[(k + i, j)] } else { -length * w[(i - k, j)] }
         });
-        let (mut y, mut middle) = (self.x.clone(), None);
+        let (mut y, mut middle) = (x.clone(), None);
         if self.tall.is_some() {
             let mut outward = self.push(plain);
             outward *= Scale(length);
-            gemm(outward.as_mut(), Accum::Add, self.x.as_ref(), c.as_ref(), -1.0);
+            gemm(outward.as_mut(), Accum::Add, x.as_ref(), c.as_ref(), -1.0);
             c += turn(form(outward.as_ref()).as_ref()) * Scale(0.5);
             zip!(&mut y, &mut outward).for_each(|unzip!(y, outward)| {
                 (*y, *outward) = (*y + *outward, *y + 0.5 * *outward)
@@ -46,7 +97,7 @@ impl Point {
         if is_scaled {
             rescale(&mut c, -1);
         }
-        gemm(y.as_mut(), Accum::Add, middle.as_ref().unwrap_or(&self.x).as_ref(), c.as_ref(), 1.0);
+        gemm(y.as_mut(), Accum::Add, middle.as_ref().unwrap_or(x).as_ref(), c.as_ref(), 1.0);
         (y, growth)
     }
 

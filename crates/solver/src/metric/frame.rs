@@ -11,44 +11,47 @@ use symparam::linalg::{
 };
 use symparam_objectives::Metric;
 
-use super::Point;
 use super::eigen::{of_symplectic, orthogonalize};
 use crate::archive::Archive;
+use crate::space::{Symplectic, Tall};
 
 /// V and λ.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Frame {
-    /// Empty for the identity, which saves its products.
-    vectors: Mat<f64>,
+    /// Nothing for the identity, which saves its products.
+    vectors: Option<Mat<f64>>,
     values: Vec<f64>,
 }
 
 impl Frame {
     /// That of an orthogonal matrix with m columns, in the Frobenius metric.
     pub fn identity(m: usize) -> Self {
-        Self { vectors: Mat::new(), values: vec![1.0; m] }
+        Self { vectors: None, values: vec![1.0; m] }
     }
 
     /// Nothing where the metric or the point is not finite.
-    pub fn at(point: &Point) -> Option<Self> {
+    pub fn at(point: &Symplectic) -> Option<Self> {
         let is_plain = point.tall.is_none() && point.metric.is_frobenius();
         if let Some((values, vectors)) =
-            is_plain.then(|| of_symplectic(point.lift.as_ref())).flatten()
+            is_plain.then(|| of_symplectic(Mat::as_ref(&point.lift))).flatten()
         {
-            return Some(Self { vectors, values });
+            return Some(Self { vectors: Some(vectors), values });
         }
-        let (metric, z) = (&point.metric, point.metric.over_root(point.lift.clone(), true));
-        let image = match &point.tall {
-            Some([turned, gram]) => {
+        let (metric, z) = (&point.metric, point.metric.over_root(Mat::clone(&point.lift), true));
+        let image = match point.tall.as_deref() {
+            Some(Tall { turned, gram }) => {
                 product(turned.as_ref(), metric.over_root(gram.clone(), true).as_ref())
             }
             None => metric.apply_left(z.clone()),
         };
         let (values, q) = orthogonalize(z.as_ref(), image.as_ref())?;
-        Some(Self {
-            vectors: metric.over_root(q.transpose().to_owned(), false).transpose().to_owned(),
-            values,
-        })
+        let vectors = metric.over_root(q.transpose().to_owned(), false).transpose().to_owned();
+        Some(Self { vectors: Some(vectors), values })
+    }
+
+    /// V.
+    fn basis(&self) -> Mat<f64> {
+        self.vectors.clone().unwrap_or_else(|| Mat::identity(self.values.len(), self.values.len()))
     }
 
     /// Divides each coordinate of W by √(λᵢ + λⱼ).
@@ -60,8 +63,8 @@ impl Frame {
     }
 
     /// W ← QᵀWQ.
-    fn rotate(&self, q: MatRef<'_, f64>, coordinates: &mut [f64]) {
-        if q.nrows() > 0 {
+    fn rotate(q: Option<MatRef<'_, f64>>, coordinates: &mut [f64]) {
+        if let Some(q) = q {
             let own = &mut coordinates[..symmetric_len(q.nrows())];
             let half = half_product(to_symmetric(own, q.nrows()), q);
             from_symmetric(&product(q.transpose(), half.as_ref()), own);
@@ -70,20 +73,20 @@ impl Frame {
 
     /// Takes a gradient from plain coordinates into the frame's.
     pub fn gradient(&self, coordinates: &mut [f64]) {
-        self.rotate(self.vectors.as_ref(), coordinates);
+        Self::rotate(self.vectors.as_ref().map(Mat::as_ref), coordinates);
         self.rescale(coordinates);
     }
 
     /// Takes a step from the frame's coordinates into plain ones.
     pub fn step(&self, coordinates: &mut [f64]) {
         self.rescale(coordinates);
-        self.rotate(self.vectors.transpose(), coordinates);
+        Self::rotate(self.vectors.as_ref().map(Mat::transpose), coordinates);
     }
 
     /// The skew Ω for which C − Ω is P·W·B, with some symmetric W.
-    pub(super) fn normal_part(&self, c: Mat<f64>, metric: &Metric) -> Mat<f64> {
+    pub fn normal_part(&self, c: Mat<f64>, metric: &Metric) -> Mat<f64> {
         let (m, values) = (c.nrows(), &self.values);
-        let v = if self.vectors.nrows() > 0 { self.vectors.clone() } else { Mat::identity(m, m) };
+        let v = self.basis();
         let c = product(v.transpose(), product(c.as_ref(), v.as_ref()).as_ref());
         let skew = Mat::from_fn(m, m, |i, j| {
             (values[j] * c[(i, j)] - values[i] * c[(j, i)]) / (values[i] + values[j])
@@ -94,8 +97,7 @@ impl Frame {
 
     /// For a square X, the L and R that make Δ ↦ −J·Δ·Ω into W′ ↦ L·W′·R.
     pub fn bend(&self, multiplier: &Mat<f64>) -> [Mat<f64>; 2] {
-        let m = multiplier.nrows();
-        let v = if self.vectors.nrows() > 0 { self.vectors.clone() } else { Mat::identity(m, m) };
+        let v = self.basis();
         [
             -form(v.as_ref()),
             product(v.transpose(), product(multiplier.as_ref(), v.as_ref()).as_ref()),
@@ -113,8 +115,9 @@ impl Frame {
     }
 
     /// Roughly the largest relative error of the frame's squared lengths at this point, in O(dk).
-    pub fn staleness(&self, point: &Point) -> f64 {
-        let (v, metric, m) = (self.vectors.as_ref(), &point.metric, self.values.len());
+    pub fn staleness(&self, point: &Symplectic) -> f64 {
+        let (metric, m) = (&point.metric, self.values.len());
+        let v = self.vectors.as_ref().map_or(MatRef::from_row_major_slice(&[], 0, 0), Mat::as_ref);
         // The vectors share one allocation, since at small sizes those cost more than the products.
         let n = point.x.nrows();
         let mut room = vec![0.0; 3 * m + n];
@@ -149,10 +152,10 @@ impl Frame {
         let lengths = [(); 2].map(|()| {
             (0..m).for_each(|i| first[i] = probe[i] / self.values[i].sqrt());
             times(v, first, second);
-            if let Some([_, gram]) = &point.tall {
+            if let Some(Tall { gram, .. }) = point.tall.as_deref() {
                 times(gram.as_ref(), second, first);
             } else {
-                times(point.lift.as_ref(), second, long);
+                times(Mat::as_ref(&point.lift), second, long);
                 if !metric.is_frobenius() {
                     long.copy_from_slice(
                         metric.apply_left(Mat::from_fn(n, 1, |i, _| long[i])).col_as_slice(0),
@@ -170,6 +173,6 @@ impl Frame {
 
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {
         archive.fixed("frame.values", &mut self.values);
-        archive.columns("frame.vectors", &mut self.vectors, self.values.len());
+        archive.square("frame.vectors", &mut self.vectors, self.values.len());
     }
 }

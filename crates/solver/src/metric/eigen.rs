@@ -8,7 +8,7 @@ const SMALL: usize = 8;
 
 /// The λ and the orthogonal Q with (Z·Q)ᵀ·(image·Q) = diag(λ), where `image` is Z times a positive
 /// definite matrix from the left.
-pub(super) fn orthogonalize(
+pub(crate) fn orthogonalize(
     z: MatRef<'_, f64>,
     image: MatRef<'_, f64>,
 ) -> Option<(Vec<f64>, Mat<f64>)> {

@@ -1,0 +1,233 @@
+//! A loss on its space, seen in the whitened coordinates of a metric.
+
+use std::rc::Rc;
+
+use faer::MatRef;
+use symparam::Random;
+use symparam::linalg::{dot, norm};
+
+use crate::archive::Archive;
+use crate::driver::Reading;
+use crate::loss::{Evaluation, Task};
+use crate::metric::{Preconditioner, Source};
+use crate::search::{Line, Sample};
+use crate::space::{Point, Position, Way};
+
+/// Rounding in the loss may be this many times its estimate, since the point also drifts.
+const ROUNDING_MARGIN: f64 = 100.0;
+
+/// Under a badly scaled metric the Cayley map can stray far from a step. That is looked for after a
+/// failed or a long step. Once it has strayed by the first of these shares of a step, a projection
+/// takes its place until it keeps within the second: a noisy fit converges only along straight steps.
+const STRAY: (f64, f64) = (0.5, 1e-3);
+
+/// A position at which the loss and its gradient are finite.
+#[derive(Clone)]
+pub(crate) struct Iterate {
+    pub position: Position,
+    pub evaluation: Rc<Evaluation>,
+    /// In whitened coordinates.
+    pub gradient: Vec<f64>,
+    /// In plain ones, as it is reported.
+    pub gradient_norm: f64,
+    /// The change of the loss from one rounding of itself and of each entry.
+    pub rounding: f64,
+}
+
+impl Iterate {
+    /// One of the right shape for a checkpoint to be loaded into.
+    pub fn blank(position: &Position) -> Self {
+        Self {
+            evaluation: Rc::new(Evaluation::new(f64::NAN, position.to_values())),
+            gradient: vec![0.0; position.dimension()],
+            position: position.clone(),
+            gradient_norm: f64::NAN,
+            rounding: 0.0,
+        }
+    }
+
+    pub fn loss(&self) -> f64 {
+        self.evaluation.loss
+    }
+}
+
+pub(crate) struct Landscape<'a> {
+    pub task: Task<'a>,
+    pub metric: Preconditioner,
+    /// The noise of the loss, where that was measured and is more than rounding.
+    pub measured_noise: f64,
+}
+
+/// Σ|xᵢ|·|gᵢ|.
+fn sensitivity(position: &Position, evaluation: &Evaluation) -> f64 {
+    let column = |x: &[f64], g: &[f64]| x.iter().zip(g).map(|(x, g)| (x * g).abs()).sum::<f64>();
+    let variable = |(point, g): (&Point, &faer::Mat<f64>)| {
+        (0..g.ncols())
+            .map(|j| column(point.value().col_as_slice(j), g.col_as_slice(j)))
+            .sum::<f64>()
+    };
+    position.points.iter().zip(&evaluation.gradients).map(variable).sum()
+}
+
+impl<'a> Landscape<'a> {
+    pub fn new(task: Task<'a>, position: &Position) -> Self {
+        Self { task, metric: Preconditioner::natural(position), measured_noise: 0.0 }
+    }
+
+    /// Evaluates the loss. Nothing where it or its gradient is not finite.
+    pub fn evaluate(&self, position: Position) -> Option<Iterate> {
+        let evaluation = self.task.evaluate(&position.values());
+        self.restate(position, Rc::new(evaluation))
+    }
+
+    /// The iterate of a known evaluation, in the present coordinates.
+    pub fn restate(&self, position: Position, evaluation: Rc<Evaluation>) -> Option<Iterate> {
+        let mut gradient = position.pull(&evaluation.gradients);
+        let gradient_norm = norm(&gradient);
+        if !(evaluation.loss.is_finite() && gradient_norm.is_finite()) {
+            return None;
+        }
+        self.metric.whiten(&position, &mut gradient);
+        let size = evaluation.loss.abs()
+            + sensitivity(&position, &evaluation)
+            + evaluation.inner_sensitivity;
+        let rounding = 2.0 * self.task.loss.precision() * size;
+        Some(Iterate { position, evaluation, gradient, gradient_norm, rounding })
+    }
+
+    /// The largest difference of two losses near this iterate that may mean nothing.
+    pub fn noise(&self, at: &Iterate) -> f64 {
+        self.measured_noise.max(ROUNDING_MARGIN * at.rounding)
+    }
+
+    /// What the loop is told of an iterate.
+    pub fn reading(&self, at: &Iterate) -> Reading {
+        let noise = self.measured_noise.max(at.rounding);
+        Reading { loss: at.loss(), gradient_norm: at.gradient_norm, noise }
+    }
+
+    /// The metric's Newton step against the gradient, with the opposite sign.
+    pub fn preconditioned_gradient(&self, at: &Iterate) -> Vec<f64> {
+        let mut step = at.gradient.clone();
+        self.metric.precondition(&at.position, &mut [&mut step]);
+        step
+    }
+
+    /// The derivative of the gradient along a step of the only variable, where that is known or learned.
+    pub fn hessian(&self, x: MatRef<'_, f64>, step: MatRef<'_, f64>) -> Option<faer::Mat<f64>> {
+        self.task.loss.hessian(x, step).or_else(|| Some(self.metric.weights(0)?.hessian(step)))
+    }
+
+    /// A random whitened direction from an iterate.
+    pub fn scatter(&self, at: &Iterate, random: &mut Random) -> Vec<f64> {
+        self.metric.scatter(&at.position, random)
+    }
+
+    /// The position that a multiple of a plain step leads to.
+    pub fn retract(
+        &self,
+        from: &Position,
+        plain: &[f64],
+        length: f64,
+        stray: Option<f64>,
+    ) -> Option<Position> {
+        let metric = |index: usize, x: MatRef<'_, f64>| {
+            self.metric.has(index, Source::Own).then(|| self.task.loss.metric(index, x))?
+        };
+        from.retract(plain, length, Way { stray, metric: &metric })
+    }
+
+    /// The loss along a whitened direction.
+    pub fn ray<'r>(&'r self, from: &'r Iterate, direction: &'r [f64]) -> Ray<'r, 'a> {
+        let plain = self.metric.plain(&from.position, direction);
+        let stray = match self.metric.is_natural() {
+            false if from.position.was_projected() => Some(STRAY.1),
+            false if from.position.size(&plain) > 1.0 => Some(STRAY.0),
+            _ => None,
+        };
+        Ray { landscape: self, from, direction, plain, stray }
+    }
+
+    /// Exchanges the metric and an iterate in it. A loaded one needs no evaluation.
+    pub fn exchange(&mut self, archive: &mut Archive<'_>, here: &mut Iterate) {
+        let mut position = here.position.clone();
+        let mut evaluation = Evaluation::new(here.loss(), here.evaluation.gradients.clone());
+        evaluation.inner_sensitivity = here.evaluation.inner_sensitivity;
+        archive.number("noise", &mut self.measured_noise);
+        archive.number("loss", &mut evaluation.loss);
+        archive.number("sensitivity", &mut evaluation.inner_sensitivity);
+        archive.matrices("gradient", &mut evaluation.gradients);
+        position.exchange(archive);
+        self.metric.exchange(archive, &position);
+        if !archive.is_loading() {
+            return;
+        }
+        for (index, point) in position.points.iter_mut().enumerate() {
+            let metric = match self.metric.has(index, Source::Own) {
+                true => self.task.loss.metric(index, point.value().as_ref()),
+                false => self.metric.has(index, Source::Fixed).then(Default::default),
+            };
+            if let (Point::Symplectic(matrix), Some(metric)) = (point, metric) {
+                *matrix = matrix.with_metric(metric).unwrap_or_else(|| matrix.clone());
+            }
+        }
+        match self.restate(position, Rc::new(evaluation)) {
+            Some(loaded) => *here = loaded,
+            None => archive.require("loss", false),
+        }
+    }
+}
+
+/// The curve that leaves an iterate along a direction.
+pub(crate) struct Ray<'r, 'a> {
+    landscape: &'r Landscape<'a>,
+    from: &'r Iterate,
+    direction: &'r [f64],
+    plain: Vec<f64>,
+    /// The share of the step by which the Cayley map may stray, if that is watched.
+    stray: Option<f64>,
+}
+
+impl Ray<'_, '_> {
+    /// The same, by projection wherever the Cayley map bends away.
+    pub fn straightened(self) -> Self {
+        Self { stray: self.stray.or(Some(STRAY.0)), ..self }
+    }
+
+    pub fn start(&self) -> Sample {
+        self.sample(self.from, 0.0)
+    }
+
+    /// The longest step that the metric allows, or any limit beyond `wanted`.
+    pub fn longest(&self, wanted: f64) -> f64 {
+        self.landscape.metric.longest(&self.from.position, &self.plain, wanted)
+    }
+}
+
+impl Line for Ray<'_, '_> {
+    type Point = Iterate;
+
+    fn at(&self, length: f64) -> Option<Iterate> {
+        let position = self.landscape.retract(&self.from.position, &self.plain, length, self.stray);
+        self.landscape.evaluate(position?)
+    }
+
+    /// The coordinates move with the point, so the same direction serves at both ends.
+    fn sample(&self, point: &Iterate, length: f64) -> Sample {
+        Sample { length, loss: point.loss(), slope: dot(&point.gradient, self.direction) }
+    }
+
+    fn size(&self) -> f64 {
+        self.from.position.size(&self.plain)
+    }
+
+    fn straighten(&mut self, rejected: &Iterate, length: f64) -> bool {
+        let is_new = self.stray.is_none()
+            && !self.landscape.metric.is_natural()
+            && self.from.position.has_strayed(&self.plain, length, &rejected.position, STRAY.0);
+        if is_new {
+            self.stray = Some(STRAY.0);
+        }
+        is_new
+    }
+}

@@ -1,0 +1,129 @@
+//! The loss as the solver sees it: a function of a list of matrices, one for each variable.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use faer::{Mat, MatMut, MatRef};
+use symparam::columns;
+use symparam_objectives::{Metric, Objective};
+
+/// The loss at a point, and its gradient in the entries of each variable as if they were free.
+pub struct Evaluation {
+    pub loss: f64,
+    pub gradients: Vec<Mat<f64>>,
+    /// The change of the loss for a relative change of 1 in what it computes on the way, where that
+    /// is known and the gradients do not show it.
+    pub(crate) inner_sensitivity: f64,
+}
+
+impl Evaluation {
+    pub fn new(loss: f64, gradients: Vec<Mat<f64>>) -> Self {
+        Self { loss, gradients, inner_sensitivity: 0.0 }
+    }
+}
+
+/// What [`Objective`] is for one matrix.
+pub trait Loss {
+    fn evaluate(&self, x: &[MatRef<'_, f64>]) -> Evaluation;
+
+    fn lower_bound(&self) -> Option<f64> {
+        None
+    }
+
+    /// The relative rounding of the arithmetic in which it is computed.
+    fn precision(&self) -> f64 {
+        f64::EPSILON
+    }
+
+    /// Its own metric for the variable with this index, whose value is x.
+    fn metric(&self, _index: usize, _x: MatRef<'_, f64>) -> Option<Metric> {
+        None
+    }
+
+    /// The derivative of the gradient along a step, for a loss of one variable that knows it.
+    fn hessian(&self, _x: MatRef<'_, f64>, _step: MatRef<'_, f64>) -> Option<Mat<f64>> {
+        None
+    }
+}
+
+/// An objective as a loss of one variable.
+pub(crate) struct OneMatrix<'a>(pub &'a dyn Objective);
+
+impl Loss for OneMatrix<'_> {
+    fn evaluate(&self, x: &[MatRef<'_, f64>]) -> Evaluation {
+        let mut gradient = Mat::zeros(x[0].nrows(), x[0].ncols());
+        let loss = self.0.evaluate(x[0], gradient.as_mut());
+        Evaluation::new(loss, vec![gradient])
+    }
+
+    fn lower_bound(&self) -> Option<f64> {
+        self.0.lower_bound()
+    }
+
+    fn metric(&self, _: usize, x: MatRef<'_, f64>) -> Option<Metric> {
+        self.0.metric(x).filter(|metric| metric.fits(x.shape()))
+    }
+
+    fn hessian(&self, x: MatRef<'_, f64>, step: MatRef<'_, f64>) -> Option<Mat<f64>> {
+        self.0.hessian(x, step)
+    }
+}
+
+/// f(H) and its gradient, for an objective that may take only some columns.
+pub(crate) fn evaluate_whole(
+    objective: &dyn Objective,
+    h: MatRef<'_, f64>,
+    gradient: MatMut<'_, f64>,
+) -> f64 {
+    if objective.pairs() == objective.d() {
+        return objective.evaluate(h, gradient);
+    }
+    let x = columns::take(h, objective.pairs());
+    let mut own = Mat::zeros(x.nrows(), x.ncols());
+    let loss = objective.evaluate(x.as_ref(), own.as_mut());
+    columns::put(own.as_ref(), gradient);
+    loss
+}
+
+/// The evaluations of one run. Its clones count together.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Counter(Rc<Cell<usize>>);
+
+impl Counter {
+    pub fn tick(&self) {
+        self.0.set(self.0.get() + 1);
+    }
+
+    pub fn get(&self) -> usize {
+        self.0.get()
+    }
+
+    pub fn exchange(&self, archive: &mut crate::archive::Archive<'_>) {
+        let mut count = self.get();
+        archive.count("evaluations", &mut count);
+        self.0.set(count);
+    }
+}
+
+/// A loss, with the count of its evaluations.
+#[derive(Clone)]
+pub(crate) struct Task<'a> {
+    pub loss: Rc<dyn Loss + 'a>,
+    pub evaluations: Counter,
+}
+
+impl<'a> Task<'a> {
+    pub fn new(loss: impl Loss + 'a, evaluations: Counter) -> Self {
+        Self { loss: Rc::new(loss), evaluations }
+    }
+
+    pub fn evaluate(&self, x: &[MatRef<'_, f64>]) -> Evaluation {
+        self.evaluations.tick();
+        self.loss.evaluate(x)
+    }
+
+    /// What is left of a loss above the lower bound, or above zero where there is none.
+    pub fn excess(&self, loss: f64) -> f64 {
+        (loss - self.loss.lower_bound().unwrap_or(0.0)).abs()
+    }
+}

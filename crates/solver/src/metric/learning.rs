@@ -1,0 +1,381 @@
+//! The metric of a variable for which the loss names none.
+//!
+//! A *probe* is one evaluation at a nearby point of the set. The first gives the loss's mean
+//! curvature, which weighs the set's own metric. A two-sided metric is then fitted to the probes,
+//! and replaces that only if it predicts a further probe. A metric that cannot is worse than none:
+//! where a loss is flat along part of the group, it sends the steps off along that part.
+
+use faer::{Mat, Scale};
+use symparam::Random;
+use symparam::linalg::{axpy, from_symmetric, norm, product, scale_columns, symmetric_len};
+use symparam_objectives::Metric;
+
+use super::fit::{Fitted, Form, Miss, Probe, Weights, fit};
+use super::{Block, Preconditioner, Source, adopt};
+use crate::archive::Archive;
+use crate::loss::{Evaluation, Task};
+use crate::space::{Free, Point, Position, Symplectic, Way};
+
+/// The largest relative miss of a new probe that a learned metric may have. The losses of the field
+/// that have no two-sided Hessian miss by 0.7 or more.
+const LARGEST_MISS: f64 = 0.6;
+/// A fit that misses its own probes by more than this is not worth a test.
+const OWN_MISS: f64 = 0.4;
+/// One that misses the new probe by less than this needs no more unknowns.
+const EXACT: f64 = 1e-3;
+/// One that misses it by more than this is rough.
+const ROUGH: f64 = 0.1;
+/// The fewest probes that determine both sides of a square matrix.
+const BOTH_SIDES: usize = 3;
+/// The most rows of a tall matrix whose dense A is worth its eigenproblem.
+const MOST_ROWS: usize = 512;
+/// A learned metric is measured anew at this step, and then at twice the step each time.
+const RELEARN: usize = 15;
+/// A run without one is slow at this step, and tries again with more probes.
+const SLOW: usize = 50;
+/// A run whose gradient has fallen to this share since it was last due to learn is quick.
+const QUICK: f64 = 1e-4;
+/// Rows or columns whose curvatures differ by this factor show a loss that needs a metric. It tries
+/// again at this step.
+const BADLY_SCALED: (f64, usize) = (20.0, 5);
+/// The most probes that look for the scale of a free variable.
+const SCALE_PROBES: usize = 5;
+
+/// How many probes may be spent.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Effort {
+    /// One, and a second if the first fits a metric. An easy loss needs few more evaluations in all.
+    Glance,
+    /// Enough for both sides, and for the dense A of a tall matrix if that is at most this many.
+    Thorough(usize),
+}
+
+/// The steps at which the metric is learned.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Schedule {
+    next: usize,
+    /// The gradient norm when it was last due.
+    gradient_norm: f64,
+}
+
+impl Schedule {
+    /// What to spend on it at this step, if anything. A run that converges quickly needs no better metric.
+    pub fn effort(&mut self, steps: usize, gradient_norm: f64) -> Option<Effort> {
+        if steps < self.next {
+            return None;
+        }
+        let before = std::mem::replace(&mut self.gradient_norm, gradient_norm);
+        if steps == 0 {
+            return Some(Effort::Glance);
+        }
+        self.advance(steps, 0);
+        (gradient_norm > QUICK * before).then_some(Effort::Thorough(2 * steps))
+    }
+
+    /// Waits until the step `retry`, and at least as long again as the run has taken.
+    pub fn advance(&mut self, steps: usize, retry: usize) {
+        self.next = retry.max(2 * steps).max(1);
+    }
+
+    pub fn exchange(&mut self, archive: &mut Archive<'_>) {
+        archive.count("learning.next", &mut self.next);
+        archive.number("learning.gradient_norm", &mut self.gradient_norm);
+    }
+}
+
+/// What the probes have shown.
+pub(crate) struct Lesson {
+    /// The same values, with their metrics and scales.
+    pub position: Position,
+    pub metric: Preconditioner,
+    /// The change of the plain gradient over the first probes, where there were any. It is a random
+    /// vector with no part along which the loss is flat.
+    pub variation: Option<Vec<f64>>,
+    /// The step at which more probes may pay.
+    pub retry: usize,
+}
+
+struct Prober<'a, 't> {
+    task: &'a Task<'t>,
+    position: &'a Position,
+    here: &'a Evaluation,
+    random: &'a mut Random,
+}
+
+/// A metric that has passed its test, with this miss.
+struct Tested {
+    metric: Metric,
+    weights: Option<Weights>,
+    miss: f64,
+}
+
+/// A probe of one variable.
+struct Response {
+    probe: Probe,
+    /// The change of the plain gradient in all variables, for a step of the size 1.
+    variation: Vec<f64>,
+}
+
+impl Prober<'_, '_> {
+    /// The cube root of the rounding leaves both that and the third derivative small.
+    fn length(&self) -> f64 {
+        self.task.loss.precision().cbrt()
+    }
+
+    /// Moves one variable, which is `point`, by this plain step of the size 1 times `length`.
+    fn probe(&self, index: usize, step: &[f64], length: f64) -> Option<Response> {
+        let mut whole = vec![0.0; self.position.dimension()];
+        whole[self.position.parts().nth(index)?.1].copy_from_slice(step);
+        let near = self.position.retract(&whole, length, Way::PLAIN)?;
+        let there = self.task.evaluate(&near.values());
+        let mut variation = near.pull(&there.gradients);
+        axpy(&mut variation, -1.0, &self.position.pull(&self.here.gradients));
+        variation.iter_mut().for_each(|entry| *entry /= length);
+        let probe = Probe {
+            step: near.points[index].value() - self.position.points[index].value(),
+            change: (&there.gradients[index] - &self.here.gradients[index]) * Scale(0.5),
+        };
+        (there.loss.is_finite() && norm(&variation).is_finite())
+            .then_some(Response { probe, variation })
+    }
+
+    fn probe_at_random(&mut self, index: usize) -> Option<Response> {
+        let point = &self.position.points[index];
+        let mut step = point.scatter(self.random);
+        if let Point::Symplectic(matrix) = point
+            && matrix.tall.is_none()
+        {
+            step = reflection(matrix, self.random);
+        }
+        self.probe(index, &step, self.length())
+    }
+
+    /// The curvature along a random step, and the slope, both in the variable's scales.
+    fn curvature_and_slope(&self, index: usize, response: Option<&Response>) -> (f64, f64) {
+        let (point, range) = self.position.parts().nth(index).expect("one of the variables");
+        let scaled_norm = |gradient: &[f64]| {
+            let mut own = gradient[range.clone()].to_vec();
+            point.apply_scales(&mut own, 1);
+            norm(&own)
+        };
+        let curvature =
+            response.map_or(0.0, |found| scaled_norm(&found.variation) / point.extent());
+        (curvature, scaled_norm(&self.position.pull(&self.here.gradients)))
+    }
+
+    /// A metric that has predicted a probe which it was not fitted to.
+    fn tested_metric(&mut self, index: usize, first: Probe, effort: Effort) -> Option<Tested> {
+        let (n, m) = first.step.shape();
+        let count = match effort {
+            Effort::Glance => 1,
+            Effort::Thorough(most) if n <= MOST_ROWS && n / m + 2 <= most => n / m + 2,
+            Effort::Thorough(_) => BOTH_SIDES,
+        };
+        let mut probes = vec![first];
+        while probes.len() < count {
+            probes.push(self.probe_at_random(index)?.probe);
+        }
+        let mut held_out = None;
+        let mut best: Option<Tested> = None;
+        for form in [Form::Diagonal, Form::Left, Form::Right, Form::Both] {
+            let least_miss = best.as_ref().map_or(f64::INFINITY, |best| best.miss);
+            let is_determined = match form {
+                Form::Diagonal | Form::Right => true,
+                Form::Left => count * m >= n,
+                Form::Both => count >= BOTH_SIDES,
+            };
+            let Some(Fitted { metric, is_singular }) =
+                (is_determined && least_miss > EXACT).then(|| fit(&probes, form)).flatten()
+            else {
+                continue;
+            };
+            if probes.iter().map(|probe| probe.miss(&metric).overall).sum::<f64>()
+                <= OWN_MISS * count as f64
+            {
+                let Miss { overall, by_parts: miss } =
+                    self.held_out(index, &mut held_out)?.miss(&metric);
+                // A singular metric takes some steps for free, so it must be right about which.
+                let is_singular = is_singular || probes[0].has_unseen_part();
+                if overall <= LARGEST_MISS && miss < least_miss && (miss <= ROUGH || !is_singular) {
+                    best = Some(Tested { metric, weights: None, miss });
+                }
+            }
+        }
+        best.or_else(|| {
+            let weights = Weights::of(&probes)?;
+            let miss = weights.miss(self.held_out(index, &mut held_out)?);
+            (miss <= LARGEST_MISS).then(|| Tested {
+                metric: weights.metric(),
+                weights: Some(weights),
+                miss,
+            })
+        })
+    }
+
+    /// The probe that no fit has seen, which is made when the first fit asks for it.
+    fn held_out<'p>(&mut self, index: usize, made: &'p mut Option<Probe>) -> Option<&'p Probe> {
+        if made.is_none() {
+            *made = Some(self.probe_at_random(index)?.probe);
+        }
+        made.as_ref()
+    }
+
+    /// The curvature of the loss in a free variable, whose scale is not known: it may be 1e-6 or 1e6.
+    /// So the probe is repeated until its length suits the scale that it shows. `energy` is the change
+    /// of the loss that a step of one scale should make.
+    fn free_scale(
+        &mut self,
+        index: usize,
+        free: &Free,
+        energy: f64,
+    ) -> (f64, f64, Option<Response>) {
+        let step = self.position.points[index].scatter(self.random);
+        let (mut length, mut found) = (self.length(), None);
+        for _ in 0..SCALE_PROBES {
+            let response = self.probe(index, &step, length);
+            let (curvature, slope) = self.curvature_and_slope(index, response.as_ref());
+            if curvature == 0.0 {
+                // Either the loss is undefined there, or the step was too short to show anything.
+                length *=
+                    if response.is_some() { self.length().recip() } else { self.length().sqrt() };
+                continue;
+            }
+            let own = free.x.norm_l2() / free.scale;
+            let scale = (energy / curvature).sqrt().max(slope / curvature).max(own);
+            let scale = if scale > 0.0 { scale } else { 1.0 };
+            found = Some((scale * free.scale, curvature * scale * scale, response));
+            let wanted = self.length() * scale;
+            if (length / wanted).ln().abs() <= -0.6 * self.length().ln() {
+                break;
+            }
+            length = wanted;
+        }
+        // A loss that is linear in the variable gives it no scale.
+        found.unwrap_or((free.scale, self.curvature_and_slope(index, None).1, None))
+    }
+}
+
+/// A random step of a square matrix whose W is orthogonal. One such probe shows every direction of
+/// the rows and of the columns equally well.
+fn reflection(point: &Symplectic, random: &mut Random) -> Vec<f64> {
+    let n = point.x.ncols();
+    let q = random.orthogonal(n);
+    let signed = scale_columns(q.as_ref(), |j| if j % 2 == 0 { 1.0 } else { -1.0 });
+    let w: Mat<f64> = product(signed.as_ref(), q.transpose());
+    let mut step = vec![0.0; symmetric_len(n)];
+    from_symmetric(&w, &mut step);
+    point.apply_scales(&mut step, 1);
+    step
+}
+
+/// The set's own metric, for a loss of this curvature.
+fn natural(curvature: f64) -> Block {
+    Block::Natural { weight: if curvature.is_normal() { curvature.sqrt().recip() } else { 1.0 } }
+}
+
+/// Whether each learned metric still predicts a probe well enough to be kept as it is.
+pub(crate) fn still_predicts(
+    task: &Task<'_>,
+    position: &Position,
+    here: &Evaluation,
+    metric: &Preconditioner,
+    random: &mut Random,
+) -> bool {
+    let mut prober = Prober { task, position, here, random };
+    position.points.iter().enumerate().all(|(index, point)| match point {
+        Point::Symplectic(matrix) if metric.has(index, Source::Learned) => {
+            prober.probe_at_random(index).is_some_and(|Response { probe, .. }| {
+                metric.weights(index).map_or_else(
+                    || probe.miss(&matrix.metric).overall,
+                    |weights| weights.miss(&probe),
+                ) <= OWN_MISS
+            })
+        }
+        _ => true,
+    })
+}
+
+/// Finds each variable's metric: the loss's own, or a learned one, or that of its set.
+pub(crate) fn learn(
+    task: &Task<'_>,
+    position: &Position,
+    here: &Evaluation,
+    effort: Effort,
+    random: &mut Random,
+) -> Lesson {
+    let balanced = |point: &Point| match point {
+        Point::Symplectic(_) => point.at(point.value().clone()).unwrap_or_else(|| point.clone()),
+        _ => point.clone(),
+    };
+    let own = |index: usize, point: &Point| match point {
+        Point::Symplectic(matrix) => {
+            adopt(matrix, task.loss.metric(index, point.value().as_ref())?, Source::Own)
+        }
+        _ => None,
+    };
+    let mut lesson = Lesson {
+        position: position.clone(),
+        metric: Preconditioner::natural(position),
+        variation: None,
+        retry: usize::MAX,
+    };
+    let mut open = Vec::new();
+    for (index, point) in position.points.iter().enumerate() {
+        match own(index, point) {
+            Some(found) => (lesson.position.points[index], lesson.metric.blocks[index]) = found,
+            None => {
+                lesson.position.points[index] = balanced(point);
+                open.push(index);
+            }
+        }
+    }
+    // The matrices come first, since they set the scale of the loss for the free variables.
+    open.sort_by_key(|&index| matches!(position.points[index], Point::Free(_)));
+
+    let probed = lesson.position.clone();
+    let mut prober = Prober { task, position: &probed, here, random };
+    let mut energy = 0.0_f64;
+    for index in open {
+        let response = if let Point::Free(free) = &probed.points[index] {
+            let (scale, curvature, response) = prober.free_scale(index, free, energy);
+            lesson.position.points[index] = Point::Free(Free { scale, ..free.clone() });
+            lesson.metric.blocks[index] = natural(curvature);
+            response.map(|mut response| {
+                response.variation.iter_mut().for_each(|entry| *entry *= scale / free.scale);
+                response
+            })
+        } else {
+            let response = prober.probe_at_random(index);
+            let (curvature, slope) = prober.curvature_and_slope(index, response.as_ref());
+            // A group bends by itself, so that even a linear loss curves on it.
+            let curvature = curvature.max(slope / probed.points[index].extent());
+            lesson.metric.blocks[index] = natural(curvature);
+            energy = energy.max(curvature);
+            response
+        };
+        let Some(Response { probe, variation }) = response else { continue };
+        axpy(lesson.variation.get_or_insert_with(|| vec![0.0; variation.len()]), 1.0, &variation);
+
+        let Point::Symplectic(matrix) = &probed.points[index] else { continue };
+        let (n, m) = matrix.x.shape();
+        // A tall matrix whose loss looks like an energy pays for its dense A once the run has cost half as much.
+        let wants_rows = n > m && n <= MOST_ROWS && probe.asymmetry() <= EXACT;
+        let is_badly_scaled = probe.spread() > BADLY_SCALED.0;
+        let tested = prober.tested_metric(index, probe, effort);
+        let retry = match tested.and_then(|tested| {
+            Some((adopt(matrix, tested.metric.clone(), Source::Learned)?, tested))
+        }) {
+            Some((found, tested)) => {
+                lesson.metric.weights[index] = tested.weights;
+                lesson.metric.is_rough |= tested.miss > ROUGH;
+                (lesson.position.points[index], lesson.metric.blocks[index]) = found;
+                RELEARN
+            }
+            None if wants_rows => (n / m + 2).div_ceil(2),
+            None if is_badly_scaled => BADLY_SCALED.1,
+            None => SLOW,
+        };
+        lesson.retry = lesson.retry.min(retry);
+    }
+    lesson
+}
