@@ -7,6 +7,7 @@ mod modules;
 mod resume;
 mod scales;
 mod stops;
+mod verdicts;
 
 use std::path::{Path, PathBuf};
 

@@ -195,12 +195,43 @@ fn checkpoints_of_format_1_keep_their_iterate_best_matrix_counts_and_history() {
     }
 }
 
-#[test]
-fn a_checkpoint_of_format_2_resumes() {
-    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/checkpoint-2");
+/// Resumes a stored run in a folder of its own, until the step `until`.
+fn resume_fixture(name: &str, until: usize) -> Outcome {
+    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name);
     let (config, folder) =
         (Config::load(stored.join("config.toml")).unwrap(), tempfile::tempdir().unwrap());
     fs::copy(stored.join("checkpoint.bin"), folder.path().join("checkpoint.bin")).unwrap();
-    let outcome = run(&config, folder.path(), Existing::Resume, usize::MAX).unwrap();
-    assert!((outcome.symplectic_eigenvalues().unwrap()[0] - 1.379073508039169).abs() < 1e-12);
+    run(&config, folder.path(), Existing::Resume, until).unwrap()
+}
+
+#[test]
+fn checkpoints_of_formats_2_and_3_resume() {
+    for name in ["checkpoint-2", "checkpoint-3"] {
+        let outcome = resume_fixture(name, usize::MAX);
+        assert_eq!(outcome.report().stop(), Stop::Converged);
+        assert!((outcome.symplectic_eigenvalues().unwrap()[0] - 1.379073508039169).abs() < 1e-12);
+    }
+}
+
+#[test]
+fn every_kind_of_run_in_format_2_keeps_its_counts_its_best_point_and_its_end() {
+    for name in
+        ["anchored-adam", "five-factor-sgd", "model", "positive-finished", "five-factor-finished"]
+    {
+        let name = format!("run-2/{name}");
+        let summary = Path::new(env!("CARGO_MANIFEST_DIR"))
+            .join(format!("tests/fixtures/{name}/summary.json"));
+        let then: serde_json::Value = serde_json::from_slice(&fs::read(summary).unwrap()).unwrap();
+        let (steps, loss) =
+            (then["steps"].as_u64().unwrap() as usize, then["loss"].as_f64().unwrap());
+        let now = resume_fixture(&name, steps + 3).report().clone();
+        if name.ends_with("finished") {
+            assert_eq!((now.steps(), now.loss()), (steps, loss), "{name}");
+            assert_eq!(serde_json::to_value(now.stop()).unwrap(), then["stop"]);
+        } else {
+            assert!(now.steps() == steps + 3 && now.loss() <= loss, "{name}");
+            assert!(now.evaluations() as u64 > then["evaluations"].as_u64().unwrap());
+            assert!(now.history()[steps + 1].loss < now.history()[0].loss, "{name}");
+        }
+    }
 }

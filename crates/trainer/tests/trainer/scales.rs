@@ -87,6 +87,25 @@ fn regression_takes_40_evaluations_in_any_units() {
 }
 
 #[test]
+fn a_regression_whose_noise_swamps_its_small_coordinates_takes_60_evaluations() {
+    for seed in 0..24 {
+        let (h, mut random) =
+            (map(["esrf", "hmba_radiation"][seed as usize % 2]), Random::new(seed));
+        let x =
+            Mat::from_fn(6, 100, |i, _| [1e-3, 1e-6, 1e-3, 1e-5, 1e-7, 1e-2][i] * random.normal());
+        let exact = &h * &x;
+        let y = Mat::from_fn(6, 100, |i, j| exact[(i, j)] * (1.0 + 0.1 * random.normal()));
+        let objective = Regression::new(x.as_ref(), y.as_ref()).unwrap();
+        for start in [Start::Auto, Start::Identity] {
+            assert!(
+                converges(&objective, start, seed, 60).report().loss()
+                    <= objective.value(h.as_ref())
+            );
+        }
+    }
+}
+
+#[test]
 fn a_minimum_near_the_set_is_reached_in_one_leap() {
     for (seed, (d, k)) in (0..24).zip([(1, 1), (3, 3), (12, 12), (12, 2)].into_iter().cycle()) {
         let target = symparam::columns::take(Random::new(seed).symplectic(d, 2.0).as_ref(), k);
