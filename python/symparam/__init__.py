@@ -38,7 +38,7 @@ from ._decompose import (
 )
 from ._matrices import Check, Factorization, check, factor, random, repair
 from ._messages import RefusalError, SymparamError, SymparamWarning
-from ._minimize import Iterate, minimize
+from ._minimize import Iterate, check_gradient, minimize
 from ._objectives import mean, nearest, psd, regression, symplectic_eigenvalues, trace
 from ._solver import Options, Result
 
@@ -60,6 +60,7 @@ __all__ = [
     "Williamson",
     "bloch_messiah",
     "check",
+    "check_gradient",
     "factor",
     "iwasawa",
     "mean",

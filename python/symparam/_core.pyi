@@ -11,6 +11,7 @@ __all__ = [
     "Layer",
     "Params",
     "check",
+    "check_gradient",
     "decompose",
     "factor",
     "minimize",
@@ -76,6 +77,9 @@ def run(
     options: dict[str, Any],
     bar: Callable[[int, int, float], None] | None,
 ) -> dict[str, Any]: ...
+def check_gradient(
+    evaluate: Callable[[Array], tuple[float, Array]], x0: Array, reading: Reading
+) -> float: ...
 def minimize(
     evaluate: Callable[[Array], tuple[float, Array]],
     x0: Array,

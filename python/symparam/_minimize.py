@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import ArrayLike
@@ -35,26 +36,43 @@ def _by_torch(fun: Function) -> Function:
         with torch.enable_grad():
             tensor = torch.from_numpy(x).requires_grad_()
             value = fun(tensor)
-            if not torch.is_tensor(value) or value.numel() != 1 or not value.requires_grad:
+            gradient = None
+            if torch.is_tensor(value) and value.numel() == 1 and value.requires_grad:
+                (gradient,) = torch.autograd.grad(value, tensor, allow_unused=True)
+            if gradient is None:
                 raise SymparamError("fun must return a tensor of one element that depends on x")
-            return value, torch.autograd.grad(value, tensor, materialize_grads=True)[0]
+            return value, gradient
 
     return both
+
+
+@contextmanager
+def _double_precision(jac: Any) -> Iterator[None]:
+    """JAX would round x to float32. A function that it has compiled keeps its constants in the
+    precision of that time, so its caches are cleared on the way in and on the way out."""
+    if not (isinstance(jac, str) and jac == "jax"):
+        yield
+        return
+    import jax
+    import jax.experimental
+
+    if jax.numpy.zeros(()).dtype == "float64":
+        yield
+        return
+    jax.clear_caches()
+    try:
+        # Older versions have the switch in `experimental`.
+        with vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"](True):
+            yield
+    finally:
+        jax.clear_caches()
 
 
 def _by_jax(fun: Function) -> Function:
     import jax
-    import jax.experimental
 
-    # JAX would round x to float32 otherwise. Older versions have the switch in `experimental`.
-    in_float64 = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
     differentiated = jax.value_and_grad(fun)
-
-    def both(x: Array) -> Any:
-        with in_float64(True):
-            return differentiated(jax.numpy.asarray(x))
-
-    return both
+    return lambda x: differentiated(jax.numpy.asarray(x))
 
 
 def _with_gradient(fun: Function, jac: Any, args: tuple[Any, ...]) -> Function:
@@ -160,4 +178,31 @@ def minimize(
         "callback": None if callback is None else _stopping(callback),
     }
     start, how = dense("x0", x0), reading(order, planes)
-    return solved(lambda bar: _core.minimize(evaluate, start, how, task | {"bar": bar}), every)
+    with _double_precision(jac):
+        return solved(lambda bar: _core.minimize(evaluate, start, how, task | {"bar": bar}), every)
+
+
+def check_gradient(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    jac: bool | str | Callable[..., ArrayLike] = True,
+    order: str = "auto",
+    planes: Planes = None,
+) -> float:
+    """The relative error of the gradient along the set at x0, for the arguments of `minimize`.
+
+    A right gradient gives 1e-6 or less, and a wrong one about the share of it that is wrong.
+
+    >>> import numpy as np
+    >>> x0 = np.array([[2.0, 3.0], [1.0, 2.0]])
+    >>> check_gradient(lambda x: ((x**2).sum(), 2 * x), x0) < 1e-6
+    True
+    >>> round(check_gradient(lambda x: ((x**2).sum(), x), x0), 2)
+    0.5
+    """
+    extra = args if isinstance(args, tuple) else (args,)
+    evaluate = _checked(_with_gradient(lambda x: fun(x, *extra), jac, extra))
+    with _double_precision(jac):
+        return _core.check_gradient(evaluate, dense("x0", x0), reading(order, planes))

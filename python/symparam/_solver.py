@@ -39,7 +39,7 @@ class Options(TypedDict, total=False):
 
 
 _KEYS = {"method": "kind", "tol": "tolerance", "maxiter": "steps"}
-_SCIPY_METHODS = {"l-bfgs-b": "lbfgs", "bfgs": "lbfgs", "newton-cg": "newton"}
+_SCIPY_METHODS = {"l-bfgs-b": "lbfgs", "bfgs": "auto", "newton-cg": "newton"}
 
 
 @dataclass(slots=True)

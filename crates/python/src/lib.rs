@@ -21,7 +21,7 @@ mod _core {
     #[pymodule_export]
     use crate::matrices::{check, decompose, factor, random, repair};
     #[pymodule_export]
-    use crate::minimize::minimize;
+    use crate::minimize::{check_gradient, minimize};
     #[pymodule_export]
     use crate::params::Params;
     #[pymodule_export]

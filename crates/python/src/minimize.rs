@@ -131,55 +131,80 @@ fn solve(
     Ok(None)
 }
 
+/// Reads x0, and does some work on the loss in its convention and on x0 in canonical coordinates.
+fn with_loss<'py, T>(
+    evaluate: &Object<'py>,
+    x0: &Object<'py>,
+    mut reading: Reading,
+    watcher: &mut Watcher,
+    work: impl FnOnce(Loss<'_, 'py>, Mat<f64>, &mut Watcher) -> PyResult<T>,
+) -> PyResult<T> {
+    let file = argument(reader().with_columns(), "x0", x0)?;
+    if file.precision() == Some(Precision::Single) {
+        reading.2 = SINGLE_TOLERANCE;
+    }
+    let start = question(&file, &reading)?.admit(watcher).map_err(objection)?;
+    let (convention, (n, m)) = (start.convention(), file.shape());
+    if convention.is_ladder() {
+        return Err(bad("a loss takes real matrices, in the order xxpp or xpxp"));
+    }
+    let factors = convention.import(Role::Map, Mat::<f64>::ones(n, m).as_ref()).map_err(bad)?;
+    let loss = Loss {
+        evaluate,
+        convention,
+        squares: zip!(&factors).map(|unzip!(factor)| factor * factor),
+        lower_bound: None,
+        budget: usize::MAX,
+        calls: Cell::new(0),
+        error: RefCell::new(None),
+    };
+    work(loss, start.found.clone(), watcher)
+}
+
+#[pyfunction]
+pub fn check_gradient<'py>(
+    evaluate: &Object<'py>,
+    x0: &Object<'py>,
+    reading: Reading,
+) -> PyResult<f64> {
+    watched(x0.py(), None, |watcher| {
+        with_loss(evaluate, x0, reading, watcher, |loss, x, _| {
+            let found = symparam_solver::check_gradient(&loss, x.as_ref());
+            loss.error.take().map_or_else(|| found.map_err(bad), Err)
+        })
+    })
+}
+
 /// `evaluate` takes a matrix like x0, and returns a float and a gradient of that shape in C's order.
 #[pyfunction]
 pub fn minimize<'py>(
     evaluate: &Object<'py>,
     x0: &Object<'py>,
-    mut reading: Reading,
+    reading: Reading,
     task: Task<'py>,
 ) -> PyResult<Dict<'py>> {
-    let (py, file) = (x0.py(), argument(reader().with_columns(), "x0", x0)?);
-    let settings = task.options.settings()?;
-    if file.precision() == Some(Precision::Single) {
-        reading.2 = SINGLE_TOLERANCE;
-    }
+    let (py, settings) = (x0.py(), task.options.settings()?);
     watched(py, task.bar, |watcher| {
-        let start = question(&file, &reading)?.admit(watcher).map_err(objection)?;
-        let (convention, (n, m)) = (start.convention(), file.shape());
-        if convention.is_ladder() {
-            return Err(bad("a loss takes real matrices, in the order xxpp or xpxp"));
-        }
-        let factors = convention.import(Role::Map, Mat::<f64>::ones(n, m).as_ref()).map_err(bad)?;
-        let (squares, budget) = (
-            zip!(&factors).map(|unzip!(factor)| factor * factor),
-            task.maxfev.unwrap_or(usize::MAX),
-        );
-        let loss = Loss {
-            evaluate,
-            convention,
-            squares,
-            lower_bound: task.lower_bound,
-            budget,
-            calls: Cell::new(0),
-            error: RefCell::new(None),
-        };
-        let mut solver =
-            Solver::new(&loss, &settings, Start::Matrix(start.found.clone())).map_err(bad)?;
-        let ended = solve(&mut solver, &loss, task.callback.as_ref(), watcher)?;
-        let solution = solver.solution();
-        let (report, x) = (solution.report(), solution.columns());
-        let (stop, advice) =
-            ended.map_or((report.stop(), report.advice()), |(stop, why)| (stop, Some(why)));
-        let found = fields(py, report, stop, advice)?;
-        let params = (n == m && !watcher.has_failed())
-            .then(|| py.detach(|| solution.params()))
-            .and_then(|params| params.ok()?.with_convention(convention.clone()).ok());
-        put(&found, "nfev", loss.calls.get().min(budget))?;
-        put(&found, "x", loss.export(x)?)?;
-        put(&found, "order", convention.name())?;
-        put(&found, "defect", columns::defect(x))?;
-        put(&found, "params", params.map(Params))?;
-        Ok(found)
+        with_loss(evaluate, x0, reading, watcher, |loss, x0, watcher| {
+            let (budget, (n, m), convention) =
+                (task.maxfev.unwrap_or(usize::MAX), x0.shape(), loss.convention);
+            let loss = Loss { lower_bound: task.lower_bound, budget, ..loss };
+            let mut solver = Solver::new(&loss, &settings, Start::Matrix(x0)).map_err(bad)?;
+            let ended = solve(&mut solver, &loss, task.callback.as_ref(), watcher)?;
+            let solution = solver.solution();
+            let (report, x) = (solution.report(), solution.columns());
+            let (stop, advice) =
+                ended.map_or((report.stop(), report.advice()), |(stop, why)| (stop, Some(why)));
+            let found = fields(py, report, stop, advice)?;
+            let params = (n == m && !watcher.has_failed())
+                .then(|| py.detach(|| solution.params()))
+                .and_then(|params| params.ok()?.with_convention(convention.clone()).ok());
+            put(&found, "nfev", loss.calls.get().min(budget))?;
+            put(&found, "x", loss.export(x)?)?;
+            put(&found, "order", convention.name())?;
+            put(&found, "defect", columns::defect(x))?;
+            put(&found, "params", params.map(Params))?;
+            Ok(found)
+        })
     })
 }
