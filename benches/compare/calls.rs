@@ -65,9 +65,9 @@ pub fn run(context: &mut Context) -> Result<()> {
     Ok(())
 }
 
-/// The evaluations of Python losses beside cdopt. They are counts, so Python makes the whole table.
-pub fn losses(context: &mut Context) -> Result<()> {
-    let table = context.python.as_ref().map(|python| python.table("losses")).transpose()?;
+/// A table that Python makes whole, since it needs no clock of ours.
+pub fn table(context: &Context, module: &str) -> Result<()> {
+    let table = context.python.as_ref().map(|python| python.table(module)).transpose()?;
     println!("{}", table.unwrap_or_default());
     Ok(())
 }

@@ -27,7 +27,7 @@ use peer::Python;
 
 type Section = fn(&mut Context) -> Result<()>;
 
-const SECTIONS: [(&str, Section); 19] = [
+const SECTIONS: &[(&str, Section)] = &[
     ("step", step::run),
     ("layer", layer::run),
     ("network", layer::network),
@@ -42,7 +42,8 @@ const SECTIONS: [(&str, Section); 19] = [
     ("reduction", columns::reduction),
     ("decompose", decompose::run),
     ("calls", calls::run),
-    ("losses", calls::losses),
+    ("losses", |context| calls::table(context, "losses")),
+    ("published", |context| calls::table(context, "published")),
     ("threads", scaling::threads),
     ("scaling", scaling::growth),
     ("factor", factor::generic),
@@ -88,7 +89,7 @@ fn main() -> Result<()> {
     if !benching {
         return Ok(());
     }
-    let names = SECTIONS.map(|(name, _)| name);
+    let names: Vec<&str> = SECTIONS.iter().map(|&(name, _)| name).collect();
     if let Some(unknown) = chosen.iter().find(|word| !names.contains(&word.as_str())) {
         bail!("unknown section `{unknown}`; expected some of {}", names.join(", "));
     }
@@ -98,7 +99,7 @@ fn main() -> Result<()> {
         Some(interpreter) => context.python = Some(Python::start(&interpreter, context.threads)?),
         None => println!("No Python peers here: benches/run adds them."),
     }
-    for (name, section) in SECTIONS {
+    for &(name, section) in SECTIONS {
         if chosen.is_empty() || chosen.iter().any(|word| word == name) {
             println!("\n## {name} ({} thread(s))\n", context.threads);
             use_threads(context.threads);
