@@ -7,6 +7,8 @@ use crate::field::{Algebra, Real};
 use crate::linalg::{SkewPairs, form, form_error, gemm, product, realify, turn};
 use crate::{Error, Factorizer, Params, Random, Result, Units, packed};
 
+pub use crate::sets::{admit_passive, nearest_passive};
+
 /// A defect up to this is the rounding of a few products, which no correction would lower.
 pub const DRIFT: f64 = 2e-14;
 
@@ -35,11 +37,13 @@ pub fn identity(d: usize, k: usize) -> Mat<f64> {
 
 /// Random ones of moderate condition.
 pub fn sample(d: usize, k: usize, random: &mut Random) -> Mat<f64> {
+    product(sample_passive(d, k, random).as_ref(), random.symplectic(k, 1.0).as_ref())
+}
+
+/// Random ones that are orthonormal.
+pub fn sample_passive(d: usize, k: usize, random: &mut Random) -> Mat<f64> {
     let gaussian = Mat::from_fn(d, k, |_, _| c64::new(random.normal(), random.normal()));
-    product(
-        realify(gaussian.qr().compute_thin_Q().as_ref()).as_ref(),
-        random.symplectic(k, 1.0).as_ref(),
-    )
+    realify(gaussian.qr().compute_thin_Q().as_ref())
 }
 
 /// The [`defect`](crate::defect) of X, for any k; infinite where X is not finite.

@@ -193,8 +193,12 @@ impl Diagnosis {
         let raw = Self::new(order, found.planes(), common_scale(h.as_ref()))?.measured(a)?;
         (raw.defect <= NEARLY_SYMPLECTIC).then_some(())?;
         let error = MARGIN * raw.defect.max(ROUNDING);
-        let planes: Vec<f64> =
-            planes.iter().map(|(weight, link)| simplest(*weight, error / link.sqrt())).collect();
+        // A plane that is linked to the others by no more than the noise shows no weight, nor even a sign.
+        let settled = |&(weight, link): &(f64, f64)| match error / link.sqrt() {
+            1.0.. => 1.0,
+            error => simplest(weight, error),
+        };
+        let planes: Vec<f64> = planes.iter().map(settled).collect();
         let rounded = Self::new(order, &planes, simplest(raw.scale, error))?.measured(a)?;
         Some(if rounded.defect <= MARGIN * error { rounded } else { raw })
     }

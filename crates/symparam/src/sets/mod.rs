@@ -1,6 +1,7 @@
 //! The sets of symplectic matrices that the paper parameterizes, each as a list of shears.
 
 mod general;
+mod passive;
 mod positive;
 mod singular;
 
@@ -13,6 +14,7 @@ use crate::field::Real;
 use crate::shears::Shears;
 use crate::{Factorizer, Random, Result};
 pub(crate) use general::identity_shears;
+pub use passive::{admit_passive, nearest_passive};
 
 /// A set of real symplectic matrices with an unconstrained parameterization.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
@@ -26,6 +28,9 @@ pub enum Set {
     Positive,
     /// Those with det(H − I) = 0: Q·M·Q⁻¹ with five shears in Q, and six in M that fix e₁.
     Singular,
+    /// The orthogonal ones, which squeeze nothing: interferometers, or the unitary group U(d). They have
+    /// no shears of their own, and take the five of the whole group.
+    Passive,
 }
 
 impl Set {
@@ -38,6 +43,7 @@ impl Set {
         match self {
             Self::General => factorizer.hidden_defect(h).map(drop),
             Self::Positive => factorizer.require_positive(h),
+            Self::Passive => passive::check(h),
             Self::Singular => factorizer.require_singular(h).map(drop),
         }
     }
@@ -48,13 +54,14 @@ impl Set {
             _ if d == 0 => Mat::new(),
             Self::General => random.symplectic(d, 1.0),
             Self::Positive => positive::sample(d, random),
+            Self::Passive => random.orthogonal_symplectic(d),
             Self::Singular => singular::sample(d, random),
         }
     }
 
     pub(crate) fn shears(self, d: usize) -> Shears {
         match self {
-            Self::General => Shears::five_factor(d),
+            Self::General | Self::Passive => Shears::five_factor(d),
             Self::Positive => positive::shears(d),
             Self::Singular => singular::shears(d),
         }
@@ -63,7 +70,7 @@ impl Set {
     /// Parameters that give exactly the identity, and from which every direction can be taken.
     pub(crate) fn identity(self, d: usize, random: &mut Random) -> Vec<f64> {
         match self {
-            Self::General => general::identity(d, random),
+            Self::General | Self::Passive => general::identity(d, random),
             Self::Positive => positive::identity(d),
             Self::Singular => singular::identity(d, random),
         }
@@ -73,7 +80,7 @@ impl Set {
     pub(crate) fn coordinates(self, h: MatRef<'_, f64>, seed: u64) -> Result<Vec<f64>> {
         let factorizer = Factorizer::new(Real).with_seed(seed);
         match self {
-            Self::General => general::coordinates(&factorizer, h),
+            Self::General | Self::Passive => general::coordinates(&factorizer, h),
             Self::Positive => positive::coordinates(&factorizer, h),
             Self::Singular => singular::coordinates(&factorizer, h, &mut Random::new(seed)),
         }
@@ -86,6 +93,7 @@ impl fmt::Display for Set {
             Self::General => "general",
             Self::Positive => "positive",
             Self::Singular => "singular",
+            Self::Passive => "passive",
         })
     }
 }
