@@ -1,6 +1,6 @@
 //! Why an objective's data was refused.
 
-use faer::MatRef;
+use faer::{Mat, MatRef};
 
 /// A result with this crate's [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -46,6 +46,19 @@ pub(crate) fn check_mirror(
         true => Err(Error::Asymmetric { row: i + 1, column: j + 1, entry, mirror }),
         false => Ok(()),
     }
+}
+
+/// A 2d×2d M without the asymmetry that rounding has left in it.
+pub(crate) fn symmetric(m: MatRef<'_, f64>) -> Result<Mat<f64>> {
+    let (n, mut whole) = (2 * check_square("M", m)?, m.to_owned());
+    if m != m.transpose() {
+        for (i, j) in (0..n).flat_map(|i| (0..i).map(move |j| (i, j))) {
+            check_mirror((i, j), [m[(i, j)], m[(j, i)]], [m[(i, i)], m[(j, j)]])?;
+            whole[(i, j)] = 0.5 * (m[(i, j)] + m[(j, i)]);
+            whole[(j, i)] = whole[(i, j)];
+        }
+    }
+    Ok(whole)
 }
 
 pub(crate) fn check_count(k: usize, d: usize) -> Result<()> {

@@ -10,12 +10,16 @@
 //! | [`Regression`] | ‖H·inputs − outputs‖², with or without an offset |
 //! | [`Closure`] | any burn closure |
 //!
+//! A [`Function`] is a loss, residuals or constraints of several variables, and a [`TensorFunction`] is
+//! one written in burn.
+//!
 //! All matrices are in xxpp order. [`gradient_error`] checks a hand-written gradient, and
 //! [`problems`] makes cases with known answers.
 
 mod check;
 mod closure;
 mod error;
+mod function;
 mod krylov;
 mod metric;
 mod nearest;
@@ -24,6 +28,7 @@ pub mod problems;
 mod psd;
 mod regression;
 mod sparse;
+mod tensor_function;
 mod trace;
 mod weighted;
 
@@ -33,11 +38,15 @@ use symparam::columns;
 pub use check::gradient_error;
 pub use closure::Closure;
 pub use error::{Error, Result};
+pub use function::Function;
+#[doc(hidden)]
+pub use function::entries;
 pub use metric::Metric;
 pub use nearest::{Mean, Nearest};
 pub use operator::Operator;
 pub use psd::Psd;
 pub use regression::Regression;
+pub use tensor_function::TensorFunction;
 pub use trace::Trace;
 pub use weighted::WeightedNearest;
 
@@ -102,6 +111,12 @@ pub trait Objective {
     /// The derivative of the gradient at x along a step. Where there is none, second-order steps
     /// take differences, each of which counts as an evaluation.
     fn hessian(&self, _x: MatRef<'_, f64>, _step: MatRef<'_, f64>) -> Option<Mat<f64>> {
+        None
+    }
+
+    /// Residuals r of its columns with f = ‖r‖², where Gauss-Newton steps suit it better than its metric.
+    #[doc(hidden)]
+    fn residuals(&self) -> Option<&dyn Function> {
         None
     }
 }

@@ -3,10 +3,15 @@
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
-use symparam::linalg::{inner, product, scale_columns, solve_triangular};
+use symparam::linalg::{cholesky, inner, product, scale_columns, solve_triangular};
 
-use crate::Operator;
+use crate::error::symmetric;
 use crate::operator::{Dense, Diagonal};
+use crate::sparse::Sparse;
+use crate::{Error, Operator, Result};
+
+/// The share of its diagonal that is added to a user's metric, so that a semidefinite one has a factor.
+const SHIFT: f64 = 1e-10;
 
 /// The squared length tr(ΔᵀAΔB) of a step Δ, with A and B positive definite. It models the
 /// quadratic term of f(X + Δ), and bears on the solver's speed alone. By default both are I.
@@ -33,6 +38,35 @@ pub(crate) fn triangle(z: MatRef<'_, f64>) -> Mat<f64> {
 }
 
 impl Metric {
+    /// The metric tr(ΔᵀMΔ) of a loss that curves about like that, for a symmetric M that is positive
+    /// definite or semidefinite.
+    ///
+    /// # Errors
+    /// M is not such a 2d×2d matrix.
+    pub fn of_matrix(m: MatRef<'_, f64>) -> Result<Self> {
+        let whole = symmetric(m)?;
+        let raised = Mat::from_fn(m.nrows(), m.ncols(), |i, j| match i == j {
+            true if whole[(i, i)] == 0.0 => SHIFT * whole.norm_max(),
+            true => whole[(i, i)] * (1.0 + SHIFT),
+            false => whole[(i, j)],
+        });
+        let root =
+            cholesky(raised).ok_or_else(|| Error::Invalid("M has a negative eigenvalue".into()))?;
+        Ok(Self::default().with_left_root(root))
+    }
+
+    /// The same for the sparse n×n M with these entries (row, column, value), from 0 and of both triangles.
+    ///
+    /// # Errors
+    /// Those of [`Self::of_matrix`], and a Cholesky factor that does not fit in memory.
+    pub fn of_sparse(n: usize, entries: &[(usize, usize, f64)]) -> Result<Self> {
+        let raised = |&(i, j, value): &(usize, usize, f64)| {
+            (i, j, if i == j { value * (1.0 + SHIFT) } else { value })
+        };
+        Ok(Self::default()
+            .with_left(Arc::new(Sparse::new(n, &entries.iter().map(raised).collect::<Vec<_>>())?)))
+    }
+
     /// Sets A, which is 2d×2d.
     #[must_use]
     pub fn with_left(self, a: Arc<dyn Operator>) -> Self {

@@ -3,7 +3,7 @@
 use faer::{Mat, MatMut, MatRef, Scale, unzip, zip};
 use symparam::columns::{self, Completion};
 use symparam::field::Real;
-use symparam::linalg::{complexify, product, realify, scaled_differences};
+use symparam::linalg::scaled_differences;
 use symparam::{DEFAULT_TOLERANCE, Factorizer, Params, Units};
 
 use crate::error::check_columns;
@@ -39,13 +39,10 @@ impl Nearest {
         MatRef::from_column_major_slice(&self.layouts[0], 2 * self.d, 2 * self.k)
     }
 
-    /// The nearest columns that are orthonormal in these units: the polar factor of A's
-    /// complex-linear part.
+    /// The nearest columns that are orthonormal in these units.
     fn nearest_orthogonal(&self, [rows, columns]: &[Units; 2]) -> Option<Mat<f64>> {
-        let svd = complexify(Units::scale_sides(self.target(), [rows, columns]).as_ref())
-            .thin_svd()
-            .ok()?;
-        let found = realify(product(svd.U(), svd.V().adjoint().to_owned().as_ref()).as_ref());
+        let found =
+            columns::nearest_passive(Units::scale_sides(self.target(), [rows, columns]).as_ref())?;
         Some(Units::scale_sides(found.as_ref(), [&rows.inverse(), &columns.inverse()]))
     }
 

@@ -4,7 +4,7 @@ use faer::{Accum, Mat, MatMut, MatRef, Scale};
 use symparam::linalg::{gemm, product, solve_triangular};
 
 use crate::error::check_vectors;
-use crate::{Error, Metric, Nearest, Objective, Result};
+use crate::{Error, Function, Metric, Nearest, Objective, Result, entries};
 
 /// A coordinate with less than this share of its own is a combination of the others.
 const RANK_TOLERANCE: f64 = 1e-12;
@@ -22,6 +22,8 @@ pub struct Regression {
     outputs: Mat<f64>,
     /// The part of ‖Y‖² that no linear map explains.
     unexplained: f64,
+    /// The covariance of that part of the outputs, where there are more pairs than a map can fit.
+    noise: Option<Mat<f64>>,
     /// The means that were taken out of X and Y.
     means: Option<[Mat<f64>; 2]>,
     offset_share: f64,
@@ -96,6 +98,7 @@ impl Regression {
         let (q, x) = (qr.compute_thin_Q(), qr.thin_R().transpose().to_owned());
         let projected = product(y.as_ref(), q.as_ref());
         let residual = &y - product(projected.as_ref(), q.transpose());
+        let freedom = inputs.ncols().saturating_sub(n + usize::from(offset));
         let undetermined = dependent_rows(x.as_ref(), &sizes);
 
         let least =
@@ -105,6 +108,9 @@ impl Regression {
         let metric = Metric::default().with_right_factor(faer::concat![[x, ridge]].as_ref());
         Ok(Self {
             metric: if undetermined.is_empty() { metric.exact(1.0) } else { metric },
+            noise: (freedom > 0).then(|| {
+                product(residual.as_ref(), residual.transpose()) * Scale((freedom as f64).recip())
+            }),
             inputs: x,
             outputs: projected,
             unexplained: residual.squared_norm_l2(),
@@ -135,10 +141,35 @@ impl Regression {
         self.offset_share
     }
 
+    /// The covariance of an output's noise, as the scatter of the pairs about the unconstrained map
+    /// gives it. Nothing where that map fits them all.
+    #[doc(hidden)]
+    pub fn noise(&self) -> Option<MatRef<'_, f64>> {
+        self.noise.as_ref().map(Mat::as_ref)
+    }
+
     /// The best b for this 2d×2d H, as a column, where the objective has an offset.
     pub fn offset(&self, h: MatRef<'_, f64>) -> Option<Mat<f64>> {
         let [x, y] = self.means.as_ref().filter(|[x, _]| h.shape() == (x.nrows(), x.nrows()))?;
         Some(y - h * x)
+    }
+}
+
+/// The residuals H·X·Q − Y·Q. Each of their columns has the noise of one output.
+impl Function for Regression {
+    fn values(&self, x: &[MatRef<'_, f64>]) -> Vec<f64> {
+        entries((product(x[0], self.inputs.as_ref()) - &self.outputs).as_ref()).collect()
+    }
+
+    fn derivatives(&self, _: &[MatRef<'_, f64>], steps: MatRef<'_, f64>) -> Option<Mat<f64>> {
+        let (n, count) = self.inputs.shape();
+        let mut changes = Mat::zeros(n * count, steps.ncols());
+        for j in 0..steps.ncols() {
+            let step = Mat::from_fn(n, n, |row, column| steps[(column * n + row, j)]);
+            let change = MatMut::from_column_major_slice_mut(changes.col_as_slice_mut(j), n, count);
+            gemm(change, Accum::Replace, step.as_ref(), self.inputs.as_ref(), 1.0);
+        }
+        Some(changes)
     }
 }
 

@@ -7,7 +7,7 @@ use symparam::decompose::Williamson;
 use symparam::linalg::{cholesky, has_clear_pivots, inner, product, scale_columns};
 use symparam::{DEFAULT_TOLERANCE, columns};
 
-use crate::error::{check_count, check_mirror, check_square, check_vectors};
+use crate::error::{check_count, check_vectors, symmetric};
 use crate::metric::triangle;
 use crate::operator::Dense;
 use crate::sparse::Sparse;
@@ -38,16 +38,8 @@ impl Trace {
     /// M is not 2d×2d, symmetric and positive semidefinite, has no
     /// [Williamson form](Williamson::s), or k is not 1 to d.
     pub fn new(m: MatRef<'_, f64>, k: usize) -> Result<Self> {
-        let d = check_square("M", m)?;
-        check_count(k, d)?;
-        let mut whole = m.to_owned();
-        if m != m.transpose() {
-            for (i, j) in (0..2 * d).flat_map(|i| (0..i).map(move |j| (i, j))) {
-                check_mirror((i, j), [m[(i, j)], m[(j, i)]], [m[(i, i)], m[(j, j)]])?;
-                let mean = 0.5 * (m[(i, j)] + m[(j, i)]);
-                (whole[(i, j)], whole[(j, i)]) = (mean, mean);
-            }
-        }
+        let whole = symmetric(m)?;
+        check_count(k, m.nrows() / 2)?;
         let root = match cholesky(whole.clone()) {
             Some(root) if has_clear_pivots(&root, &whole) => root,
             root => match (Williamson::of(whole.as_ref())?, root) {

@@ -3,7 +3,7 @@
 use faer::{Mat, MatMut, MatRef, unzip, zip};
 
 use crate::error::LARGEST;
-use crate::{Error, Metric, Nearest, Objective, Result, on_columns};
+use crate::{Error, Function, Metric, Nearest, Objective, Result, entries, on_columns};
 
 /// Σ((H − A)/σ)²: the likeliest symplectic matrix for a measured A with the error bars σ.
 /// It is made by [`Nearest::with_sigma`].
@@ -51,7 +51,27 @@ impl WeightedNearest {
     }
 }
 
+/// The residuals (X − A)/σ.
+impl Function for WeightedNearest {
+    fn values(&self, x: &[MatRef<'_, f64>]) -> Vec<f64> {
+        let errors = entries(x[0]).zip(entries(self.plain.target())).map(|(x, a)| x - a);
+        errors
+            .zip(entries(self.weights.as_ref()))
+            .map(|(error, weight)| error * weight.sqrt())
+            .collect()
+    }
+
+    fn derivatives(&self, _: &[MatRef<'_, f64>], steps: MatRef<'_, f64>) -> Option<Mat<f64>> {
+        let roots: Vec<f64> = entries(self.weights.as_ref()).map(f64::sqrt).collect();
+        Some(Mat::from_fn(steps.nrows(), steps.ncols(), |i, j| roots[i] * steps[(i, j)]))
+    }
+}
+
 impl Objective for WeightedNearest {
+    fn residuals(&self) -> Option<&dyn Function> {
+        Some(self)
+    }
+
     fn d(&self) -> usize {
         self.plain.d()
     }
