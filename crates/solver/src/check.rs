@@ -41,7 +41,7 @@ pub(crate) fn not_finite() -> Error {
 }
 
 pub(crate) fn gradient_error(task: &Task<'_>, at: &Position) -> Option<f64> {
-    let here = task.evaluate(&at.values());
+    let here = task.evaluate(at);
     let (gradient, metric) = (at.pull(&here.gradients), Preconditioner::natural(at));
     let mut random = Random::new(0);
     let directions: Vec<Vec<f64>> =
@@ -49,9 +49,7 @@ pub(crate) fn gradient_error(task: &Task<'_>, at: &Position) -> Option<f64> {
     let error = |length: f64| {
         let [mut claimed, mut measured, mut errors, mut bends] = [const { Vec::new() }; 4];
         for direction in &directions {
-            let loss = |by: f64| {
-                Some(task.evaluate(&at.retract(direction, by, Way::PLAIN)?.values()).loss)
-            };
+            let loss = |by: f64| Some(task.evaluate(&at.retract(direction, by, Way::PLAIN)?).loss);
             let (ahead, back) = (loss(length)?, loss(-length)?);
             claimed.push(dot(&gradient, direction));
             measured.push((ahead - back) / (2.0 * length));

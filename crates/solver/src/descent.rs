@@ -54,11 +54,16 @@ pub(crate) struct Descent<'a> {
 }
 
 impl<'a> Descent<'a> {
-    /// Evaluates the start. Nothing where the loss is undefined there.
-    pub fn start(task: Task<'a>, position: Position, plan: Plan, opens: bool) -> Option<Self> {
+    /// Evaluates the start.
+    pub fn start(
+        task: Task<'a>,
+        position: Position,
+        plan: Plan,
+        opens: bool,
+    ) -> Result<Self, Halt> {
         let landscape = Landscape::new(task, &position);
-        let here = landscape.evaluate(position)?;
-        Some(Self::at(landscape, here, plan, opens))
+        let here = landscape.evaluate_start(position, plan.seed)?;
+        Ok(Self::at(landscape, here, plan, opens))
     }
 
     /// A descent without any memory.
@@ -88,7 +93,8 @@ impl<'a> Descent<'a> {
                 self.move_to(far);
                 return Ok(());
             }
-            let noise = self.first_noise(variation);
+            let mut noise = self.first_noise(variation);
+            self.here.face.project(&mut noise);
             jitter(&self.landscape, &self.here.position, &mut proposal.step, &noise);
         }
         let (there, taken) =
@@ -188,18 +194,22 @@ impl<'a> Descent<'a> {
         let mut ray = self.landscape.ray(&self.here, &proposal.step);
         let is_blind = self.landscape.metric.is_natural() && !self.direction.has_memory();
         let first = if is_blind { FIRST_LENGTH } else { 1.0 };
-        let search = Search {
-            start: ray.start(),
-            first,
-            longest: ray.longest(first).min(LONGEST),
-            noise: self.landscape.noise(&self.here),
+        let allowed = if self.here.evaluation.fit.is_some() && !proposal.may_lengthen {
+            1.0
+        } else {
+            ray.longest(first)
         };
+        let longest = allowed.min(if proposal.may_lengthen { LONGEST } else { 1.0 });
+        let search =
+            Search { start: ray.start(), first, longest, noise: self.landscape.noise(&self.here) };
         let (there, length) = search.run(&mut ray)?;
         let mut s = proposal.step;
         s.iter_mut().for_each(|entry| *entry *= length);
         let mut y = there.gradient.clone();
         axpy(&mut y, -1.0, &self.here.gradient);
         let promised = -dot(&s, &self.here.gradient);
+        there.face.project(&mut s);
+        there.face.project(&mut y);
         let fall =
             Some(self.here.loss() - there.loss()).filter(|&fall| fall > CLEAR * search.noise);
         let was_too_long = search.longest < 1.0;
@@ -214,7 +224,10 @@ impl<'a> Descent<'a> {
         }
         let mut step = self.landscape.preconditioned_gradient(&self.here);
         step.iter_mut().for_each(|entry| *entry = -*entry);
-        let found = self.search(Proposal { step, scale: 1.0 }).map_err(halt)?;
+        let is_confined = self.here.face.confine(&mut step, <[f64]>::to_vec);
+        let found = self
+            .search(Proposal { may_lengthen: !is_confined, ..Proposal::new(step, 1.0) })
+            .map_err(halt)?;
         self.direction.forget();
         Ok(found)
     }

@@ -121,7 +121,8 @@ impl Driver {
                 self.conclude(stepper, halt);
             }
             // A start at which the loss is undefined still has its row.
-            let undefined = (halt == Some(Halt::UndefinedStart)).then_some([f64::NAN; 2]);
+            let undefined = matches!(halt, Some(Halt::UndefinedStart | Halt::Infeasible(_)))
+                .then_some([f64::NAN; 2]);
             let figures =
                 reading.map(|reading| [reading.loss, reading.gradient_norm]).or(undefined);
             if let Some([loss, gradient_norm]) = figures {
@@ -163,7 +164,9 @@ impl Driver {
             return;
         }
         let evidence = match halt {
-            Halt::Target | Halt::UndefinedStart | Halt::Overflow => Evidence::none(halt),
+            Halt::Target | Halt::UndefinedStart | Halt::Infeasible(_) | Halt::Overflow => {
+                Evidence::none(halt)
+            }
             _ => stepper.examine(halt),
         };
         self.verdict = verdict(&evidence);

@@ -19,6 +19,15 @@ pub enum Error {
     /// The start is not a member of the set, or has no accurate factors.
     #[error("the start cannot be used: {0}")]
     Start(symparam::Error),
+    /// Something is wrong with a variable or a function of a [`Problem`](crate::Problem).
+    #[error("{name}: {problem}")]
+    #[non_exhaustive]
+    Input {
+        /// Its name.
+        name: String,
+        /// What is wrong with it.
+        problem: String,
+    },
 }
 
 impl Error {

@@ -8,10 +8,12 @@ use symparam::linalg::{dot, norm};
 
 use crate::archive::Archive;
 use crate::driver::Reading;
+use crate::feasible::{Face, Linearized, mend, restore};
 use crate::loss::{Evaluation, Task};
 use crate::metric::{Preconditioner, Source};
 use crate::search::{Line, Sample};
 use crate::space::{Point, Position, Way};
+use crate::verdict::Halt;
 
 /// Rounding in the loss may be this many times its estimate, since the point also drifts.
 const ROUNDING_MARGIN: f64 = 100.0;
@@ -21,12 +23,16 @@ const ROUNDING_MARGIN: f64 = 100.0;
 /// takes its place until it keeps within the second: a noisy fit converges only along straight steps.
 const STRAY: (f64, f64) = (0.5, 1e-3);
 
+/// The random stream with which a start is mended.
+const MENDING_STREAM: u64 = 5 << 32;
+
 /// A position at which the loss and its gradient are finite.
 #[derive(Clone)]
 pub(crate) struct Iterate {
     pub position: Position,
     pub evaluation: Rc<Evaluation>,
-    /// In whitened coordinates.
+    pub face: Face,
+    /// In whitened coordinates, and within the face.
     pub gradient: Vec<f64>,
     /// In plain ones, as it is reported.
     pub gradient_norm: f64,
@@ -41,6 +47,7 @@ impl Iterate {
             evaluation: Rc::new(Evaluation::new(f64::NAN, position.to_values())),
             gradient: vec![0.0; position.dimension()],
             position: position.clone(),
+            face: Face::default(),
             gradient_norm: f64::NAN,
             rounding: 0.0,
         }
@@ -59,14 +66,14 @@ pub(crate) struct Landscape<'a> {
 }
 
 /// Σ|xᵢ|·|gᵢ|.
-fn sensitivity(position: &Position, evaluation: &Evaluation) -> f64 {
+fn sensitivity(position: &Position, gradients: &[faer::Mat<f64>]) -> f64 {
     let column = |x: &[f64], g: &[f64]| x.iter().zip(g).map(|(x, g)| (x * g).abs()).sum::<f64>();
     let variable = |(point, g): (&Point, &faer::Mat<f64>)| {
         (0..g.ncols())
             .map(|j| column(point.value().col_as_slice(j), g.col_as_slice(j)))
             .sum::<f64>()
     };
-    position.points.iter().zip(&evaluation.gradients).map(variable).sum()
+    position.points.iter().zip(gradients).map(variable).sum()
 }
 
 impl<'a> Landscape<'a> {
@@ -76,23 +83,55 @@ impl<'a> Landscape<'a> {
 
     /// Evaluates the loss. Nothing where it or its gradient is not finite.
     pub fn evaluate(&self, position: Position) -> Option<Iterate> {
-        let evaluation = self.task.evaluate(&position.values());
+        self.evaluate_within(position, None)
+    }
+
+    fn evaluate_within(
+        &self,
+        position: Position,
+        constraints: Option<Linearized>,
+    ) -> Option<Iterate> {
+        let evaluation = Evaluation { constraints, ..self.task.evaluate(&position) };
         self.restate(position, Rc::new(evaluation))
+    }
+
+    /// Evaluates a start, which is first made feasible.
+    pub fn evaluate_start(&self, start: Position, seed: u64) -> Result<Iterate, Halt> {
+        let found = match &self.task.constraints {
+            Some(constraints) => {
+                let mended =
+                    mend(constraints.as_ref(), start, &mut Random::stream(seed, MENDING_STREAM));
+                let (position, linearized) = mended.map_err(Halt::Infeasible)?;
+                self.evaluate_within(position, Some(linearized))
+            }
+            None => self.evaluate(start),
+        };
+        found.ok_or(Halt::UndefinedStart)
     }
 
     /// The iterate of a known evaluation, in the present coordinates.
     pub fn restate(&self, position: Position, evaluation: Rc<Evaluation>) -> Option<Iterate> {
         let mut gradient = position.pull(&evaluation.gradients);
+        let constraints = self.task.constraints.as_deref().zip(evaluation.constraints.as_ref());
+        let face = Face::at(&position, constraints, &self.metric, &mut gradient);
         let gradient_norm = norm(&gradient);
         if !(evaluation.loss.is_finite() && gradient_norm.is_finite()) {
             return None;
         }
         self.metric.whiten(&position, &mut gradient);
-        let size = evaluation.loss.abs()
-            + sensitivity(&position, &evaluation)
+        let mut size = evaluation.loss.abs()
+            + sensitivity(&position, &evaluation.gradients)
             + evaluation.inner_sensitivity;
+        // A binding constraint is met only to its own rounding.
+        for (multiplier, gradients) in face
+            .multipliers
+            .iter()
+            .zip(evaluation.constraints.iter().flat_map(|rows| &rows.gradients))
+        {
+            size += multiplier.abs() * sensitivity(&position, gradients);
+        }
         let rounding = 2.0 * self.task.loss.precision() * size;
-        Some(Iterate { position, evaluation, gradient, gradient_norm, rounding })
+        Some(Iterate { position, evaluation, face, gradient, gradient_norm, rounding })
     }
 
     /// The largest difference of two losses near this iterate that may mean nothing.
@@ -118,9 +157,11 @@ impl<'a> Landscape<'a> {
         self.task.loss.hessian(x, step).or_else(|| Some(self.metric.weights(0)?.hessian(step)))
     }
 
-    /// A random whitened direction from an iterate.
+    /// A random whitened direction from an iterate, within its face.
     pub fn scatter(&self, at: &Iterate, random: &mut Random) -> Vec<f64> {
-        self.metric.scatter(&at.position, random)
+        let mut direction = self.metric.scatter(&at.position, random);
+        at.face.project(&mut direction);
+        direction
     }
 
     /// The position that a multiple of a plain step leads to.
@@ -171,6 +212,10 @@ impl<'a> Landscape<'a> {
                 *matrix = matrix.with_metric(metric).unwrap_or_else(|| matrix.clone());
             }
         }
+        // A Jacobian is not stored.
+        if self.task.loss.residuals(&position).is_some() {
+            evaluation = self.task.loss.evaluate(&position);
+        }
         match self.restate(position, Rc::new(evaluation)) {
             Some(loaded) => *here = loaded,
             None => archive.require("loss", false),
@@ -209,7 +254,12 @@ impl Line for Ray<'_, '_> {
 
     fn at(&self, length: f64) -> Option<Iterate> {
         let position = self.landscape.retract(&self.from.position, &self.plain, length, self.stray);
-        self.landscape.evaluate(position?)
+        let Some(constraints) = &self.landscape.task.constraints else {
+            return self.landscape.evaluate(position?);
+        };
+        let (position, linearized) =
+            restore(constraints.as_ref(), &self.landscape.metric, position?, &self.from.face)?;
+        self.landscape.evaluate_within(position, Some(linearized))
     }
 
     /// The coordinates move with the point, so the same direction serves at both ends.

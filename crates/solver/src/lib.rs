@@ -1,5 +1,8 @@
 //! From a loss over symplectic matrices and a start to a minimum and a verdict.
 //!
+//! A [`Solver`] minimizes an objective of one matrix. A [`Problem`] has several variables, constraints,
+//! or residuals.
+//!
 //! `driver` has the loop, and `descent` one step of it, which asks five parts:
 //!
 //! | part | decides |
@@ -18,6 +21,7 @@ mod direction;
 #[doc(hidden)]
 pub mod driver;
 mod error;
+mod feasible;
 #[doc(hidden)]
 pub mod history;
 mod landscape;
@@ -26,6 +30,7 @@ pub mod loss;
 mod metric;
 #[doc(hidden)]
 pub mod names;
+mod problem;
 mod report;
 mod search;
 mod settings;
@@ -39,6 +44,9 @@ pub mod verdict;
 
 pub use check::check_gradient;
 pub use error::{Error, Result};
+#[doc(hidden)]
+pub use problem::Solving;
+pub use problem::{Answer, Problem, Uncertainty, Variable};
 pub use report::{Observer, Progress, Report, Stop};
 #[doc(hidden)]
 pub use settings::Plan;

@@ -7,6 +7,10 @@ use faer::{Mat, MatMut, MatRef};
 use symparam::columns;
 use symparam_objectives::{Metric, Objective};
 
+use crate::feasible::{Constraints, Linearized};
+pub use crate::space::Position;
+use crate::space::Tangents;
+
 /// The loss at a point, and its gradient in the entries of each variable as if they were free.
 pub struct Evaluation {
     pub loss: f64,
@@ -14,17 +18,48 @@ pub struct Evaluation {
     /// The change of the loss for a relative change of 1 in what it computes on the way, where that
     /// is known and the gradients do not show it.
     pub(crate) inner_sensitivity: f64,
+    /// For a sum of squares.
+    pub(crate) fit: Option<Fit>,
+    pub(crate) constraints: Option<Linearized>,
+}
+
+/// Residuals r whose ½‖r‖² is the loss, with their derivatives along a basis of the steps.
+pub(crate) struct Fit {
+    pub residuals: Vec<f64>,
+    pub jacobian: Mat<f64>,
+    pub tangents: Tangents,
 }
 
 impl Evaluation {
     pub fn new(loss: f64, gradients: Vec<Mat<f64>>) -> Self {
-        Self { loss, gradients, inner_sensitivity: 0.0 }
+        Self { loss, gradients, inner_sensitivity: 0.0, fit: None, constraints: None }
+    }
+
+    pub(crate) fn with_fit(self, fit: Fit) -> Self {
+        Self { fit: Some(fit), ..self }
     }
 }
 
 /// What [`Objective`] is for one matrix.
 pub trait Loss {
-    fn evaluate(&self, x: &[MatRef<'_, f64>]) -> Evaluation;
+    fn evaluate(&self, at: &Position) -> Evaluation;
+
+    /// For a sum of squares, the residuals alone.
+    fn residuals(&self, _at: &Position) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// The standard deviation of its noise, for a loss whose gradients are differences. It measures that
+    /// from values alone, since its gradients cannot vouch for them.
+    fn measure_noise(&self, _at: &Position, _here: &Evaluation) -> Option<f64> {
+        None
+    }
+
+    /// Whether its gradients hold off the set too, so that a two-sided metric can be fitted to them.
+    /// Differences along the set do not.
+    fn has_whole_gradients(&self) -> bool {
+        true
+    }
 
     fn lower_bound(&self) -> Option<f64> {
         None
@@ -50,7 +85,8 @@ pub trait Loss {
 pub(crate) struct OneMatrix<'a>(pub &'a dyn Objective);
 
 impl Loss for OneMatrix<'_> {
-    fn evaluate(&self, x: &[MatRef<'_, f64>]) -> Evaluation {
+    fn evaluate(&self, at: &Position) -> Evaluation {
+        let x = at.values();
         let mut gradient = Mat::zeros(x[0].nrows(), x[0].ncols());
         let loss = self.0.evaluate(x[0], gradient.as_mut());
         Evaluation::new(loss, vec![gradient])
@@ -105,21 +141,22 @@ impl Counter {
     }
 }
 
-/// A loss, with the count of its evaluations.
+/// A loss and its constraints, with the count of its evaluations.
 #[derive(Clone)]
 pub(crate) struct Task<'a> {
     pub loss: Rc<dyn Loss + 'a>,
+    pub constraints: Option<Rc<dyn Constraints + 'a>>,
     pub evaluations: Counter,
 }
 
 impl<'a> Task<'a> {
     pub fn new(loss: impl Loss + 'a, evaluations: Counter) -> Self {
-        Self { loss: Rc::new(loss), evaluations }
+        Self { loss: Rc::new(loss), constraints: None, evaluations }
     }
 
-    pub fn evaluate(&self, x: &[MatRef<'_, f64>]) -> Evaluation {
+    pub fn evaluate(&self, at: &Position) -> Evaluation {
         self.evaluations.tick();
-        self.loss.evaluate(x)
+        self.loss.evaluate(at)
     }
 
     /// What is left of a loss above the lower bound, or above zero where there is none.

@@ -31,8 +31,12 @@ pub fn parse<T: Copy>(what: &str, word: &str, known: &[(&str, T)]) -> Result<T, 
 
 /// The set of this name.
 pub fn set(word: &str) -> Result<Set, String> {
-    let known =
-        [("general", Set::General), ("positive", Set::Positive), ("singular", Set::Singular)];
+    let known = [
+        ("general", Set::General),
+        ("positive", Set::Positive),
+        ("singular", Set::Singular),
+        ("passive", Set::Passive),
+    ];
     parse("set", word, &known)
 }
 

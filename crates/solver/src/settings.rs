@@ -174,7 +174,7 @@ impl Settings {
     optional_setters! {
         /// Sets the optimizer. The default is [`Optimizer::Auto`].
         with_optimizer(kind: Optimizer);
-        /// Sets a solver's chart. The default is anchored, and the shear chart for a subset.
+        /// Sets a solver's chart. The default is anchored, and the shear chart for the positive and the singular set.
         with_chart(chart: Chart);
         /// Sets the budget of steps for each start. The default is 5,000.
         with_steps(steps: usize);
@@ -251,9 +251,10 @@ impl Settings {
         };
         let chart = match (self.chart, self.set) {
             (chart, Set::General) => chart.unwrap_or(Chart::Anchored),
-            (Some(Chart::Anchored), set) => {
+            (None | Some(Chart::Anchored), Set::Passive) => Chart::Anchored,
+            (Some(chart @ Chart::Anchored), set) | (Some(chart), set @ Set::Passive) => {
                 let problem =
-                    format!("is anchored, which would leave the {set} set; remove the key");
+                    format!("is {chart}, which would leave the {set} set; remove the key");
                 return Err(Error::setting("chart", problem));
             }
             _ => Chart::FiveFactor,

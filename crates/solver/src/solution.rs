@@ -94,6 +94,12 @@ impl Solution {
         }
     }
 
+    /// Whether its parameters come from the run, and not from Algorithm 1.
+    #[doc(hidden)]
+    pub fn has_own_params(&self) -> bool {
+        self.params.is_some()
+    }
+
     /// The defect of H.
     #[doc(hidden)]
     pub fn defect(&self) -> f64 {

@@ -1,15 +1,19 @@
 //! The way in for objectives.
 
 use faer::Mat;
-use symparam::columns;
+use symparam::{Set, columns};
 use symparam_objectives::Objective;
 
 use crate::archive::Archive;
 use crate::driver::Driver;
 use crate::loss::{Counter, OneMatrix, Task};
-use crate::space::Position;
+use crate::problem::of_residuals;
+use crate::space::{Passive, Point, Position, Tangents};
 use crate::stepper::{Method, ShearFlow, ShearMinimizer, Shears, on_set};
-use crate::{Chart, Error, Observer, Result, Settings, Solution, Start};
+use crate::{Chart, Error, Observer, Optimizer, Result, Settings, Solution, Start};
+
+/// The most degrees of freedom for which an objective's residuals are worth a dense Jacobian: d = 12.
+const LARGEST_FIT: usize = 300;
 
 /// Minimizes an objective over a set of symplectic matrices.
 pub struct Solver<'a> {
@@ -51,9 +55,19 @@ impl<'a> Solver<'a> {
                 let taken = columns::take(x.as_ref(), pairs);
                 whole = Some(std::mem::replace(&mut x, taken));
             }
-            let start = Position::symplectic(x)
+            let start = match plan.set {
+                Set::Passive => Some(Position { points: vec![Point::Passive(Passive::new(&x))] }),
+                _ => Position::symplectic(x),
+            };
+            let start = start
                 .ok_or_else(|| Error::setting("start", "has columns that are not independent"))?;
-            on_set(Task::new(OneMatrix(objective), Counter::default()), start, plan, opening)
+            let is_small =
+                plan.optimizer == Optimizer::Auto && Tangents::count(&start) <= LARGEST_FIT;
+            let task = match objective.residuals().filter(|_| is_small) {
+                Some(residuals) => of_residuals(residuals),
+                None => Task::new(OneMatrix(objective), Counter::default()),
+            };
+            on_set(task, start, plan, opening)
         } else {
             let shears = Shears::new(objective, plan, Counter::default());
             let (params, opening) = start.in_shears(objective, &shears)?;

@@ -50,9 +50,18 @@ impl Start {
         let (d, k) = (objective.d(), objective.pairs());
         let admit = |h: MatRef<'_, f64>| {
             check_size(objective, h.shape())?;
-            columns::admit(h, DEFAULT_TOLERANCE).map_err(Error::Start)
+            let admit =
+                if plan.set == Set::Passive { columns::admit_passive } else { columns::admit };
+            admit(h, DEFAULT_TOLERANCE).map_err(Error::Start)
         };
         let x = match self {
+            Self::Auto if plan.set == Set::Passive => {
+                let nearest = known(objective).and_then(|x| columns::nearest_passive(x.as_ref()));
+                nearest.unwrap_or_else(|| columns::identity(d, k))
+            }
+            Self::Random if plan.set == Set::Passive => {
+                columns::sample_passive(d, k, &mut start_random(plan.seed, 0))
+            }
             Self::Auto => match known(objective).and_then(|x| admit(x.as_ref()).ok()) {
                 Some(x) if objective.starts_near_least() => return Ok((x, Opening::Trusted)),
                 Some(x) => x,

@@ -29,7 +29,7 @@ impl Bfgs {
         let mut step =
             self.inverse.as_ref().map_or_else(|| gradient.to_vec(), |h| times(h, gradient));
         step.iter_mut().for_each(|entry| *entry = -*entry);
-        Proposal { step, scale: 1.0 }
+        Proposal::new(step, 1.0)
     }
 
     /// H ← (I − ρsyᵀ)·τH·(I − ρysᵀ) + ρssᵀ, with ρ = 1/sᵀy.

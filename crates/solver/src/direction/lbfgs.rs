@@ -38,7 +38,7 @@ impl Lbfgs {
         let Some(newest) = self.pairs.back() else {
             precondition(&mut [&mut step]);
             step.iter_mut().for_each(|entry| *entry *= self.scale);
-            return Proposal { step, scale: self.scale };
+            return Proposal::new(step, self.scale);
         };
         let mut alphas = Vec::with_capacity(self.pairs.len());
         for pair in self.pairs.iter().rev() {
@@ -54,7 +54,7 @@ impl Lbfgs {
             let beta = dot(&pair.y, &step) / pair.sy;
             axpy(&mut step, alpha - beta, &pair.s);
         }
-        Proposal { step, scale }
+        Proposal::new(step, scale)
     }
 
     pub fn update(&mut self, taken: Taken) {

@@ -5,6 +5,7 @@
 
 mod bfgs;
 mod first_order;
+mod gauss_newton;
 mod hessian;
 mod lbfgs;
 mod leap;
@@ -14,6 +15,7 @@ use symparam::linalg::dot;
 
 use bfgs::Bfgs;
 pub(crate) use first_order::FirstOrder;
+use gauss_newton::GaussNewton;
 use lbfgs::Lbfgs;
 pub(crate) use leap::leap;
 use newton::Newton;
@@ -47,9 +49,15 @@ pub(crate) struct Proposal {
     pub step: Vec<f64>,
     /// The inverse of the loss's typical curvature, relative to the metric.
     pub scale: f64,
+    /// Not where it ends at a constraint, or its length has been tested already.
+    pub may_lengthen: bool,
 }
 
 impl Proposal {
+    pub fn new(step: Vec<f64>, scale: f64) -> Self {
+        Self { step, scale, may_lengthen: true }
+    }
+
     /// The fall of the loss that the model predicts.
     pub fn fall(&self, here: &Iterate) -> f64 {
         0.5 * dot(&self.step, &here.gradient).abs()
@@ -101,6 +109,7 @@ enum Method {
     Bfgs(Bfgs),
     Lbfgs(Lbfgs),
     Newton(Newton),
+    GaussNewton(GaussNewton),
 }
 
 /// An optimizer with its memory.
@@ -119,7 +128,9 @@ impl Direction {
         let is_full = plan.optimizer == Optimizer::Auto
             && (landscape.metric.is_natural() || landscape.metric.is_rough)
             && fits_full_matrix(landscape, here);
-        let method = if is_full {
+        let method = if plan.optimizer == Optimizer::Auto && here.evaluation.fit.is_some() {
+            Method::GaussNewton(GaussNewton::default())
+        } else if is_full {
             Method::Bfgs(Bfgs::default())
         } else {
             Method::Lbfgs(Lbfgs::new(plan.memory))
@@ -128,13 +139,23 @@ impl Direction {
     }
 
     pub fn propose(&self, landscape: &Landscape<'_>, here: &Iterate) -> Proposal {
-        match &self.method {
-            Method::Bfgs(bfgs) => bfgs.propose(&here.gradient),
-            Method::Lbfgs(lbfgs) => lbfgs.propose(&here.gradient, |vectors| {
+        let quasi_newton = |gradient: &[f64]| match &self.method {
+            Method::Bfgs(bfgs) => bfgs.propose(gradient),
+            Method::Lbfgs(lbfgs) => lbfgs.propose(gradient, |vectors| {
                 landscape.metric.precondition(&here.position, vectors)
             }),
+            _ => Proposal::new(gradient.iter().map(|entry| -entry).collect(), 1.0),
+        };
+        let mut proposal = match &self.method {
             Method::Newton(newton) => newton.propose(landscape, here),
-        }
+            Method::GaussNewton(method) => method.propose(landscape, here),
+            _ => quasi_newton(&here.gradient),
+        };
+        here.face.project(&mut proposal.step);
+        let inverse_hessian =
+            |vector: &[f64]| quasi_newton(vector).step.iter().map(|entry| -entry).collect();
+        proposal.may_lengthen &= !here.face.confine(&mut proposal.step, inverse_hessian);
+        proposal
     }
 
     /// Whether its proposals rest on more than the metric.
@@ -142,7 +163,7 @@ impl Direction {
         match &self.method {
             Method::Bfgs(bfgs) => bfgs.has_memory(),
             Method::Lbfgs(lbfgs) => lbfgs.has_memory(),
-            Method::Newton(_) => true,
+            Method::Newton(_) | Method::GaussNewton(_) => true,
         }
     }
 
@@ -161,7 +182,7 @@ impl Direction {
         match &mut self.method {
             Method::Bfgs(bfgs) => *bfgs = Bfgs::default(),
             Method::Lbfgs(lbfgs) => lbfgs.forget(),
-            Method::Newton(_) => {}
+            Method::Newton(_) | Method::GaussNewton(_) => {}
         }
     }
 
@@ -170,6 +191,7 @@ impl Direction {
         let lbfgs = match &mut self.method {
             Method::Bfgs(bfgs) => return bfgs.update(&taken),
             Method::Newton(newton) => return newton.update(&taken, landscape, here),
+            Method::GaussNewton(_) => return,
             Method::Lbfgs(lbfgs) => lbfgs,
         };
         let fall = taken.promised / taken.length;
@@ -204,6 +226,7 @@ impl Direction {
             Method::Bfgs(_) => 0,
             Method::Lbfgs(_) => 1,
             Method::Newton(_) => 2,
+            Method::GaussNewton(_) => 3,
         };
         archive.count("method", &mut method);
         archive.number("crawl.mark", &mut self.mark);
@@ -212,13 +235,15 @@ impl Direction {
             self.method = match method {
                 0 => Method::Bfgs(Bfgs::default()),
                 1 => Method::Lbfgs(Lbfgs::new(0)),
-                _ => Method::Newton(Newton::new(0.0)),
+                2 => Method::Newton(Newton::new(0.0)),
+                _ => Method::GaussNewton(GaussNewton::default()),
             };
         }
         match &mut self.method {
             Method::Bfgs(method) => method.exchange(archive, dimension),
             Method::Lbfgs(method) => method.exchange(archive, dimension),
             Method::Newton(method) => method.exchange(archive),
+            Method::GaussNewton(method) => method.exchange(archive),
         }
     }
 }

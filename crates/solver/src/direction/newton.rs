@@ -83,7 +83,7 @@ impl Newton {
     pub fn propose(&self, landscape: &Landscape<'_>, here: &Iterate) -> Proposal {
         self.solve(landscape, here).unwrap_or_else(|| {
             let step = landscape.preconditioned_gradient(here).iter().map(|entry| -entry).collect();
-            Proposal { step, scale: 1.0 }
+            Proposal::new(step, 1.0)
         })
     }
 
@@ -127,7 +127,7 @@ impl Newton {
             .iter()
             .zip(&weights)
             .for_each(|([vector, _], &weight)| axpy(&mut step, weight, vector));
-        Some(Proposal { step, scale: (-weights[0] / model.gradient).max(1.0) })
+        Some(Proposal::new(step, (-weights[0] / model.gradient).max(1.0)))
     }
 
     pub fn update(&mut self, taken: &Taken, landscape: &Landscape<'_>, here: &Iterate) {

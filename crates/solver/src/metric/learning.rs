@@ -127,7 +127,7 @@ impl Prober<'_, '_> {
         let mut whole = vec![0.0; self.position.dimension()];
         whole[self.position.parts().nth(index)?.1].copy_from_slice(step);
         let near = self.position.retract(&whole, length, Way::PLAIN)?;
-        let there = self.task.evaluate(&near.values());
+        let there = self.task.evaluate(&near);
         let mut variation = near.pull(&there.gradients);
         axpy(&mut variation, -1.0, &self.position.pull(&self.here.gradients));
         variation.iter_mut().for_each(|entry| *entry /= length);
@@ -308,7 +308,7 @@ pub(crate) fn learn(
         _ => point.clone(),
     };
     let own = |index: usize, point: &Point| match point {
-        Point::Symplectic(matrix) => {
+        Point::Symplectic(matrix) if task.constraints.is_none() => {
             adopt(matrix, task.loss.metric(index, point.value().as_ref())?, Source::Own)
         }
         _ => None,
@@ -357,6 +357,9 @@ pub(crate) fn learn(
         axpy(lesson.variation.get_or_insert_with(|| vec![0.0; variation.len()]), 1.0, &variation);
 
         let Point::Symplectic(matrix) = &probed.points[index] else { continue };
+        if !task.loss.has_whole_gradients() || task.constraints.is_some() {
+            continue;
+        }
         let (n, m) = matrix.x.shape();
         // A tall matrix whose loss looks like an energy pays for its dense A once the run has cost half as much.
         let wants_rows = n > m && n <= MOST_ROWS && probe.asymmetry() <= EXACT;
@@ -367,7 +370,7 @@ pub(crate) fn learn(
         }) {
             Some((found, tested)) => {
                 lesson.metric.weights[index] = tested.weights;
-                lesson.metric.is_rough |= tested.miss > ROUGH;
+                lesson.metric.is_rough |= tested.miss > ROUGH || position.points.len() > 1;
                 (lesson.position.points[index], lesson.metric.blocks[index]) = found;
                 RELEARN
             }

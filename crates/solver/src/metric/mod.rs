@@ -139,6 +139,17 @@ impl Preconditioner {
         plain
     }
 
+    /// The inverse of [`Self::plain`], where every block is its set's own.
+    pub fn whitened_step(&self, position: &Position, mut plain: Vec<f64>) -> Vec<f64> {
+        for (block, point, range) in self.parts(position) {
+            if let Block::Natural { weight } = block {
+                point.apply_scales(&mut plain[range.clone()], -1);
+                plain[range].iter_mut().for_each(|entry| *entry /= weight);
+            }
+        }
+        plain
+    }
+
     /// Turns whitened gradients into their Newton steps in the metric. That is the identity but for
     /// the K of a tall matrix, which cannot be whitened where A is known by its solves alone. Two
     /// vectors cost little more than one.
@@ -198,6 +209,7 @@ impl Preconditioner {
             (Block::Natural { .. }, Point::Symplectic(point)) => {
                 point.spectral_size(&plain[range], wanted.recip()).recip()
             }
+            (_, Point::Passive(_)) => point.size(&plain[range]).recip(),
             _ => f64::INFINITY,
         };
         self.parts(position).map(longest).fold(f64::INFINITY, f64::min)

@@ -1,8 +1,13 @@
-//! Real numbers without a constraint. Their coordinates are their entries, by columns.
+//! Real numbers, each within bounds if it has any. Their coordinates are their entries, by columns.
 
-use faer::{Mat, MatMut};
+use std::rc::Rc;
+
+use faer::{Mat, MatMut, MatRef};
 
 use crate::archive::Archive;
+
+/// A step that falls short of a bound by this share of itself was meant to reach it.
+const ARRIVED: f64 = 1e-9;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Free {
@@ -10,25 +15,32 @@ pub(crate) struct Free {
     /// The length of a step that matters to the loss. A group has one by nature; this one is a
     /// guess until the metric has measured it.
     pub scale: f64,
+    pub bounds: Option<Rc<Bounds>>,
+}
+
+/// The least and the largest value of each entry.
+#[derive(Debug, Clone)]
+pub(crate) struct Bounds {
+    pub low: Mat<f64>,
+    pub high: Mat<f64>,
 }
 
 impl Free {
     pub fn new(x: Mat<f64>) -> Self {
         let norm = x.norm_l2();
-        Self { scale: if norm > 0.0 { norm } else { 1.0 }, x }
+        Self { scale: if norm > 0.0 { norm } else { 1.0 }, x, bounds: None }
     }
 
     pub fn at(&self, x: Mat<f64>) -> Self {
-        Self { x, scale: self.scale }
+        Self { x, scale: self.scale, bounds: self.bounds.clone() }
     }
 
     pub fn dimension(&self) -> usize {
         self.x.nrows() * self.x.ncols()
     }
 
-    #[cfg(test)]
     pub fn push(&self, step: &[f64]) -> Mat<f64> {
-        faer::MatRef::from_column_major_slice(step, self.x.nrows(), self.x.ncols()).to_owned()
+        MatRef::from_column_major_slice(step, self.x.nrows(), self.x.ncols()).to_owned()
     }
 
     pub fn pull(&self, ambient: &Mat<f64>, gradient: &mut [f64]) {
@@ -47,8 +59,28 @@ impl Free {
 
     pub fn retract(&self, step: &[f64], length: f64) -> Option<Self> {
         let (rows, columns) = self.x.shape();
-        let x = Mat::from_fn(rows, columns, |i, j| self.x[(i, j)] + length * step[j * rows + i]);
+        let x = Mat::from_fn(rows, columns, |i, j| {
+            let change = length * step[j * rows + i];
+            let moved = self.x[(i, j)] + change;
+            let Some(Bounds { low, high }) = self.bounds.as_deref() else { return moved };
+            let ahead = if change < 0.0 { low[(i, j)] } else { high[(i, j)] };
+            if (ahead - moved) * change.signum() <= ARRIVED * change.abs() && change != 0.0 {
+                ahead
+            } else {
+                moved
+            }
+        });
         x.is_all_finite().then(|| self.at(x))
+    }
+
+    /// Each finite bound: its coordinate, the sign of the way inside, and the room that is left.
+    pub fn rooms(&self) -> Vec<(usize, f64, f64)> {
+        let Some(Bounds { low, high }) = self.bounds.as_deref() else { return Vec::new() };
+        let places = (0..self.x.ncols()).flat_map(|j| (0..self.x.nrows()).map(move |i| (i, j)));
+        let sides = |(at, place): (usize, (usize, usize))| {
+            [(at, 1.0, self.x[place] - low[place]), (at, -1.0, high[place] - self.x[place])]
+        };
+        places.enumerate().flat_map(sides).filter(|(.., room)| room.is_finite()).collect()
     }
 
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {

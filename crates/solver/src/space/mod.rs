@@ -13,8 +13,10 @@
 
 mod balance;
 mod free;
+mod passive;
 mod retraction;
 mod symplectic;
+mod tangents;
 
 use std::ops::Range;
 
@@ -24,8 +26,10 @@ use symparam::linalg::norm;
 use symparam_objectives::Metric;
 
 pub(crate) use balance::Balance;
-pub(crate) use free::Free;
+pub(crate) use free::{Bounds, Free};
+pub(crate) use passive::Passive;
 pub(crate) use symplectic::{Symplectic, Tall};
+pub(crate) use tangents::{Tangents, times};
 
 use crate::archive::Archive;
 
@@ -33,6 +37,7 @@ use crate::archive::Archive;
 #[derive(Debug, Clone)]
 pub(crate) enum Point {
     Symplectic(Symplectic),
+    Passive(Passive),
     Free(Free),
 }
 
@@ -54,6 +59,7 @@ impl Point {
     pub fn value(&self) -> &Mat<f64> {
         match self {
             Self::Symplectic(point) => &point.x,
+            Self::Passive(point) => &point.x,
             Self::Free(point) => &point.x,
         }
     }
@@ -62,14 +68,15 @@ impl Point {
     pub fn dimension(&self) -> usize {
         match self {
             Self::Symplectic(point) => point.dimension(),
+            Self::Passive(point) => point.dimension(),
             Self::Free(point) => point.dimension(),
         }
     }
 
-    #[cfg(test)]
     pub fn push(&self, step: &[f64]) -> Mat<f64> {
         match self {
             Self::Symplectic(point) => point.push(step),
+            Self::Passive(point) => point.push(step),
             Self::Free(point) => point.push(step),
         }
     }
@@ -77,6 +84,7 @@ impl Point {
     pub fn pull(&self, ambient: &Mat<f64>, gradient: &mut [f64]) {
         match self {
             Self::Symplectic(point) => point.pull(ambient, gradient),
+            Self::Passive(point) => point.pull(ambient, gradient),
             Self::Free(point) => point.pull(ambient, gradient),
         }
     }
@@ -86,6 +94,7 @@ impl Point {
     pub fn apply_scales(&self, coordinates: &mut [f64], power: i32) {
         match self {
             Self::Symplectic(point) => point.apply_scales(coordinates, power),
+            Self::Passive(_) => {}
             Self::Free(point) => point.apply_scales(coordinates, power),
         }
     }
@@ -93,8 +102,8 @@ impl Point {
     /// The norm, in those scales, of a step that is as long as the point itself.
     pub fn extent(&self) -> f64 {
         match self {
-            Self::Symplectic(point) => (point.x.ncols() as f64).sqrt(),
             Self::Free(point) => point.extent(),
+            matrix => (matrix.value().ncols() as f64).sqrt(),
         }
     }
 
@@ -109,7 +118,7 @@ impl Point {
     pub fn scatter(&self, random: &mut Random) -> Vec<f64> {
         let mut step: Vec<f64> = match self {
             Self::Symplectic(point) => point.scatter(random),
-            Self::Free(point) => (0..point.dimension()).map(|_| random.normal()).collect(),
+            _ => (0..self.dimension()).map(|_| random.normal()).collect(),
         };
         let by = self.extent() / norm(&step);
         step.iter_mut().for_each(|entry| *entry *= by);
@@ -127,6 +136,7 @@ impl Point {
                 let metric = |x: MatRef<'_, f64>| (way.metric)(index, x);
                 point.retract(step, length, way.stray, metric).map(Self::Symplectic)
             }
+            Self::Passive(point) => point.retract(step, length).map(Self::Passive),
             Self::Free(point) => point.retract(step, length).map(Self::Free),
         }
     }
@@ -135,6 +145,7 @@ impl Point {
     pub fn at(&self, x: Mat<f64>) -> Option<Self> {
         match self {
             Self::Symplectic(_) => Symplectic::new(x).map(Self::Symplectic),
+            Self::Passive(_) => Some(Self::Passive(Passive::new(&x))),
             Self::Free(point) => Some(Self::Free(point.at(x))),
         }
     }
@@ -147,6 +158,9 @@ impl Point {
             Self::Symplectic(_) => {
                 self.at(symparam::columns::sample(rows / 2, columns / 2, random))
             }
+            Self::Passive(_) => {
+                self.at(symparam::columns::sample_passive(rows / 2, columns / 2, random))
+            }
             Self::Free(point) => point.retract(&self.scatter(random), 1.0).map(Self::Free),
         }
     }
@@ -154,36 +168,37 @@ impl Point {
 
 /// The values of all variables.
 #[derive(Debug, Clone)]
-pub(crate) struct Position {
-    pub points: Vec<Point>,
+pub struct Position {
+    pub(crate) points: Vec<Point>,
 }
 
 impl Position {
     /// One symplectic matrix, or its columns.
-    pub fn symplectic(x: Mat<f64>) -> Option<Self> {
+    pub(crate) fn symplectic(x: Mat<f64>) -> Option<Self> {
         Some(Self { points: vec![Point::Symplectic(Symplectic::new(x)?)] })
     }
 
     /// One vector of real numbers.
-    pub fn free(values: &[f64]) -> Self {
+    pub(crate) fn free(values: &[f64]) -> Self {
         let x = faer::ColRef::from_slice(values).as_mat().to_owned();
         Self { points: vec![Point::Free(Free::new(x))] }
     }
 
+    /// The value of each variable.
     pub fn values(&self) -> Vec<MatRef<'_, f64>> {
         self.points.iter().map(|point| point.value().as_ref()).collect()
     }
 
-    pub fn to_values(&self) -> Vec<Mat<f64>> {
+    pub(crate) fn to_values(&self) -> Vec<Mat<f64>> {
         self.points.iter().map(|point| point.value().clone()).collect()
     }
 
-    pub fn dimension(&self) -> usize {
+    pub(crate) fn dimension(&self) -> usize {
         self.points.iter().map(Point::dimension).sum()
     }
 
     /// Each variable, with the place of its coordinates in a step.
-    pub fn parts(&self) -> impl Iterator<Item = (&Point, Range<usize>)> {
+    pub(crate) fn parts(&self) -> impl Iterator<Item = (&Point, Range<usize>)> {
         self.points.iter().scan(0, |end, point| {
             let start = *end;
             *end += point.dimension();
@@ -191,7 +206,7 @@ impl Position {
         })
     }
 
-    pub fn pull(&self, ambient: &[Mat<f64>]) -> Vec<f64> {
+    pub(crate) fn pull(&self, ambient: &[Mat<f64>]) -> Vec<f64> {
         let mut gradient = vec![0.0; self.dimension()];
         for ((point, range), ambient) in self.parts().zip(ambient) {
             point.pull(ambient, &mut gradient[range]);
@@ -199,8 +214,45 @@ impl Position {
         gradient
     }
 
+    /// A list of the entries of all variables, as a matrix for each.
+    pub(crate) fn split(&self, mut entries: &[f64]) -> Vec<Mat<f64>> {
+        let take = |point: &Point| {
+            let (rows, columns) = point.value().shape();
+            let own = entries.split_off(..rows * columns).expect("there is one for each entry");
+            MatRef::from_column_major_slice(own, rows, columns).to_owned()
+        };
+        self.points.iter().map(take).collect()
+    }
+
+    /// The number of entries of all variables.
+    pub(crate) fn entries(&self) -> usize {
+        self.points.iter().map(|point| point.value().nrows() * point.value().ncols()).sum()
+    }
+
+    /// Each finite bound: its coordinate, the sign of the way inside, and the room that is left.
+    pub(crate) fn rooms(&self) -> Vec<(usize, f64, f64)> {
+        let own = |(point, range): (&Point, Range<usize>)| match point {
+            Point::Free(free) => free
+                .rooms()
+                .into_iter()
+                .map(|(at, sign, room)| (range.start + at, sign, room))
+                .collect(),
+            _ => Vec::new(),
+        };
+        self.parts().flat_map(own).collect()
+    }
+
+    /// The coordinate and that sign, for each bound that is touched.
+    pub(crate) fn touching(&self) -> Vec<(usize, f64)> {
+        self.rooms()
+            .into_iter()
+            .filter(|&(.., room)| room == 0.0)
+            .map(|(at, sign, _)| (at, sign))
+            .collect()
+    }
+
     /// The position that `length` times the step leads to, if that is finite.
-    pub fn retract(&self, step: &[f64], length: f64, way: Way<'_>) -> Option<Self> {
+    pub(crate) fn retract(&self, step: &[f64], length: f64, way: Way<'_>) -> Option<Self> {
         let moved = |(index, (point, range)): (usize, (&Point, Range<usize>))| {
             point.retract(index, &step[range], length, way)
         };
@@ -208,24 +260,24 @@ impl Position {
     }
 
     /// The largest length of a step relative to its variable.
-    pub fn size(&self, step: &[f64]) -> f64 {
+    pub(crate) fn size(&self, step: &[f64]) -> f64 {
         self.parts().map(|(point, range)| point.size(&step[range])).fold(0.0, f64::max)
     }
 
     /// The same variables with other values.
-    pub fn at(&self, values: Vec<Mat<f64>>) -> Option<Self> {
+    pub(crate) fn at(&self, values: Vec<Mat<f64>>) -> Option<Self> {
         let points = self.points.iter().zip(values).map(|(point, x)| point.at(x));
         Some(Self { points: points.collect::<Option<_>>()? })
     }
 
     /// The same variables with random values.
-    pub fn sample(&self, random: &mut Random) -> Option<Self> {
+    pub(crate) fn sample(&self, random: &mut Random) -> Option<Self> {
         let points = self.points.iter().map(|point| point.sample(random));
         Some(Self { points: points.collect::<Option<_>>()? })
     }
 
     /// The largest entry of any variable. That of a free one counts in its own scale.
-    pub fn largest_entry(&self) -> f64 {
+    pub(crate) fn largest_entry(&self) -> f64 {
         let largest = |point: &Point| match point {
             Point::Free(point) => point.extent(),
             matrix => matrix.value().norm_max(),
@@ -234,12 +286,18 @@ impl Position {
     }
 
     /// Whether it was reached by a projection, since the Cayley map bent away.
-    pub fn was_projected(&self) -> bool {
+    pub(crate) fn was_projected(&self) -> bool {
         self.points.iter().any(|point| matches!(point, Point::Symplectic(point) if point.bent))
     }
 
     /// Whether the Cayley map has strayed by more than this share of a step on its way to `reached`.
-    pub fn has_strayed(&self, step: &[f64], length: f64, reached: &Self, share: f64) -> bool {
+    pub(crate) fn has_strayed(
+        &self,
+        step: &[f64],
+        length: f64,
+        reached: &Self,
+        share: f64,
+    ) -> bool {
         self.parts().zip(&reached.points).any(|((point, range), reached)| match point {
             Point::Symplectic(point) => {
                 point.strays(reached.value(), &point.straight(&step[range], length), share)
@@ -249,10 +307,11 @@ impl Position {
     }
 
     /// A loaded symplectic variable has the metric of its units, until it is given another.
-    pub fn exchange(&mut self, archive: &mut Archive<'_>) {
+    pub(crate) fn exchange(&mut self, archive: &mut Archive<'_>) {
         for (index, point) in self.points.iter_mut().enumerate() {
             archive.within(&format!("point.{index}"), |archive| match point {
                 Point::Symplectic(point) => point.exchange(archive),
+                Point::Passive(point) => point.exchange(archive),
                 Point::Free(point) => point.exchange(archive),
             });
         }
@@ -260,7 +319,7 @@ impl Position {
 }
 
 #[cfg(test)]
-mod tests {
+pub(crate) mod tests {
     use faer::Scale;
     use symparam::columns;
     use symparam::linalg::{dot, inner};
@@ -274,6 +333,9 @@ mod tests {
         for x in [random.symplectic(3, 1.0), columns::sample(3, 1, random)] {
             let rescaled = Mat::from_fn(6, x.ncols(), |i, j| unit(i) * x[(i, j)]);
             points.extend([x, rescaled].map(|x| Point::Symplectic(Symplectic::new(x).unwrap())));
+        }
+        for k in [3, 2] {
+            points.push(Point::Passive(Passive::new(&columns::sample_passive(3, k, random))));
         }
         Position { points }
     }
@@ -296,7 +358,12 @@ mod tests {
             assert!((derivative - &change).norm_l2() < 1e-7 * change.norm_l2());
             if !matches!(point, Point::Free(_)) {
                 for reached in [moved(0.3), point.sample(&mut random).unwrap()] {
-                    assert!(columns::two_sided_defect(reached.value().as_ref()) < 1e-13);
+                    let reached = reached.value().as_ref();
+                    assert!(columns::two_sided_defect(reached) < 1e-13);
+                    assert!(
+                        matches!(point, Point::Symplectic(_))
+                            || columns::admit_passive(reached, 1e-13).is_ok()
+                    );
                 }
             }
         }

@@ -192,6 +192,20 @@ impl Symplectic {
         }
     }
 
+    /// A gradient in X of which these are the coordinates: F·W + K.
+    pub fn lower(&self, plain: &[f64]) -> Mat<f64> {
+        let (w, rest) = self.parts(plain);
+        let own = product(turn(Mat::as_ref(&self.x)).as_ref(), w.as_ref());
+        rest.map_or_else(|| own.clone(), |rest| &own + rest)
+    }
+
+    /// Sets the K of some coordinates to a whole step. Its part along Λ does not count.
+    pub fn set_rest(&self, step: &Mat<f64>, coordinates: &mut [f64]) {
+        if let Some(mut rest) = self.rest_mut(coordinates) {
+            rest.copy_from(step);
+        }
+    }
+
     /// Turns the K of each gradient into that of its Newton step in the metric, ½·A⁻¹·K·B⁻¹.
     pub fn precondition(&self, vectors: &mut [&mut [f64]]) {
         let Some(Tall { turned, .. }) = self.tall.as_deref() else { return };

@@ -30,5 +30,6 @@ pub(super) fn displace(
     let mut variation = probe.gradient.clone();
     axpy(&mut variation, -1.0, &from.gradient);
     landscape.metric.precondition(&from.position, &mut [&mut variation]);
+    from.face.project(&mut variation);
     along(&variation).or(Some(probe))
 }

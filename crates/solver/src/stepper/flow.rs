@@ -31,6 +31,7 @@ pub(crate) struct Flow<'a> {
     lookout: Lookout,
     growth: Growth,
     best: Vec<Mat<f64>>,
+    multipliers: Vec<f64>,
     /// Whether the next step has some noise, and whether it is the step off a saddle.
     jitters: bool,
     escapes: bool,
@@ -45,6 +46,7 @@ impl<'a> Flow<'a> {
             lookout: Lookout::new(),
             growth: Growth::default(),
             best: start.to_values(),
+            multipliers: Vec::new(),
             jitters: opening == Opening::Unknown,
             escapes: false,
             plan,
@@ -58,7 +60,9 @@ impl<'a> Flow<'a> {
     fn begin_at(&mut self, mut position: Position) -> Result<Reading, Halt> {
         self.landscape = Landscape::new(self.landscape.task.clone(), &position);
         for (index, point) in position.points.iter_mut().enumerate() {
-            let (Point::Symplectic(matrix), Optimizer::Sgd) = (&*point, self.plan.optimizer) else {
+            let (Point::Symplectic(matrix), Optimizer::Sgd, None) =
+                (&*point, self.plan.optimizer, &self.landscape.task.constraints)
+            else {
                 continue;
             };
             let framed = match self.landscape.task.loss.metric(index, point.value().as_ref()) {
@@ -69,7 +73,7 @@ impl<'a> Flow<'a> {
                 (*point, self.landscape.metric.blocks[index]) = framed;
             }
         }
-        self.here = self.landscape.evaluate(position).ok_or(Halt::UndefinedStart)?;
+        self.here = self.landscape.evaluate_start(position, self.plan.seed)?;
         self.optimizer = FirstOrder::new(self.plan.optimizer, self.here.gradient.len());
         self.lookout = Lookout::new();
         self.growth = Growth::new(self.here.position.largest_entry(), self.here.loss());
@@ -95,6 +99,7 @@ impl<'a> Flow<'a> {
             let noise = landscape.scatter(here, &mut Random::stream(self.plan.seed, STREAM));
             jitter(landscape, &here.position, &mut step, &noise);
         }
+        here.face.project(&mut step);
         let there = landscape.ray(here, &step).at(rate)?;
         match self.landscape.metric.renew(&there.position, STALE) {
             Some(position) => self.landscape.restate(position, there.evaluation),
@@ -132,6 +137,7 @@ impl Stepper for Flow<'_> {
     }
 
     fn keep(&mut self) {
+        self.multipliers.clone_from(&self.here.face.multipliers);
         for (best, point) in self.best.iter_mut().zip(&self.here.position.points) {
             best.copy_from(point.value());
         }
@@ -171,6 +177,10 @@ impl Method for Flow<'_> {
 
     fn best(&self) -> Vec<Mat<f64>> {
         self.best.clone()
+    }
+
+    fn multipliers(&self) -> &[f64] {
+        &self.multipliers
     }
 
     fn exchange(&mut self, archive: &mut Archive<'_>, finished: bool) {

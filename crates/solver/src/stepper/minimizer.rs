@@ -49,6 +49,7 @@ pub(crate) struct Minimizer<'a> {
     descent: Option<Descent<'a>>,
     best: Vec<Mat<f64>>,
     best_loss: f64,
+    multipliers: Vec<f64>,
     /// The loss at the start of the attempt; infinite if that start is known to be no saddle.
     first_loss: f64,
     growth: Growth,
@@ -65,6 +66,7 @@ impl<'a> Minimizer<'a> {
             opening,
             descent: None,
             best_loss: f64::NAN,
+            multipliers: Vec::new(),
             first_loss: f64::NAN,
             growth: Growth::default(),
             rounds: Rounds::default(),
@@ -82,8 +84,13 @@ impl<'a> Minimizer<'a> {
     /// Begins an attempt at this position.
     pub fn begin_at(&mut self, position: Position, opening: Opening) -> Result<Reading, Halt> {
         let size = position.largest_entry();
-        self.descent =
-            Descent::start(self.task.clone(), position, self.plan, opening == Opening::Unknown);
+        self.descent = None;
+        self.descent = Some(Descent::start(
+            self.task.clone(),
+            position,
+            self.plan,
+            opening == Opening::Unknown,
+        )?);
         let reading = self.reading().ok_or(Halt::UndefinedStart)?;
         self.first_loss = if opening == Opening::Trusted { f64::INFINITY } else { reading.loss };
         self.growth = Growth::new(size, reading.loss);
@@ -94,7 +101,7 @@ impl<'a> Minimizer<'a> {
     /// Goes on from other values, without any memory but that of the noise.
     pub fn jump(&mut self, values: Vec<Mat<f64>>) -> Option<Reading> {
         let position = self.descent.as_ref()?.here.position.at(values)?;
-        let mut fresh = Descent::start(self.task.clone(), position, self.plan, false)?;
+        let mut fresh = Descent::start(self.task.clone(), position, self.plan, false).ok()?;
         fresh.landscape.measured_noise = self.descent.as_ref()?.landscape.measured_noise;
         self.descent = Some(fresh);
         self.reading()
@@ -224,6 +231,7 @@ impl Stepper for Minimizer<'_> {
                 best.copy_from(point.value());
             }
             self.best_loss = here.loss();
+            self.multipliers.clone_from(&here.face.multipliers);
         }
     }
 
@@ -258,6 +266,10 @@ impl Method for Minimizer<'_> {
 
     fn best(&self) -> Vec<Mat<f64>> {
         self.best.clone()
+    }
+
+    fn multipliers(&self) -> &[f64] {
+        &self.multipliers
     }
 
     fn exchange(&mut self, archive: &mut Archive<'_>, finished: bool) {

@@ -61,6 +61,10 @@ pub(crate) trait Method: Stepper {
     fn params(&self) -> Option<Params> {
         None
     }
+    /// Those of the constraints' rows at the best iterate.
+    fn multipliers(&self) -> &[f64] {
+        &[]
+    }
     /// A `finished` run needs its best point alone.
     fn exchange(&mut self, archive: &mut Archive<'_>, finished: bool);
 }

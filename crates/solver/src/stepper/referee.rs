@@ -90,7 +90,7 @@ impl Lookout {
         }
         self.mark = gradient_norm;
         let descent =
-            point().and_then(|(task, at)| Descent::start(task, at, referee_plan(plan), false));
+            point().and_then(|(task, at)| Descent::start(task, at, referee_plan(plan), false).ok());
         let estimate = descent.map(|mut descent| descent.estimate());
         estimate.is_some_and(|estimate| estimate.is_at_floor(MARGIN) || estimate.is_invisible())
     }

@@ -24,10 +24,10 @@ pub(crate) struct Shears<'a> {
 }
 
 impl Loss for Shears<'_> {
-    fn evaluate(&self, x: &[MatRef<'_, f64>]) -> Evaluation {
-        let params: Vec<f64> = x[0].col(0).iter().copied().collect();
+    fn evaluate(&self, at: &Position) -> Evaluation {
+        let params = at.points[0].value().col_as_slice(0);
         let mut gradient = Mat::zeros(params.len(), 1);
-        let (loss, inner_sensitivity) = self.evaluate_into(&params, gradient.col_as_slice_mut(0));
+        let (loss, inner_sensitivity) = self.evaluate_into(params, gradient.col_as_slice_mut(0));
         Evaluation { inner_sensitivity, ..Evaluation::new(loss, vec![gradient]) }
     }
 
@@ -43,7 +43,7 @@ impl<'a> Shears<'a> {
     }
 
     pub fn task(self: &Rc<Self>) -> Task<'a> {
-        Task { loss: self.clone(), evaluations: self.evaluations.clone() }
+        Task { loss: self.clone(), constraints: None, evaluations: self.evaluations.clone() }
     }
 
     /// The loss, and its change for a relative change of 1 in H.

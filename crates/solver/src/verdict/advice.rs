@@ -37,6 +37,7 @@ impl Verdict {
                            try another start, or state the limit as a constraint"
                     .into()
             }
+            Self::Infeasible(_) => "the constraints cannot be met".into(),
             Self::Saddle => {
                 "the point is stationary but may be a saddle, and could not be left; try \
                              another start, or restarts"

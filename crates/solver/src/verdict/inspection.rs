@@ -97,6 +97,10 @@ pub(crate) fn inspect(
     let direction = landscape.scatter(at, random);
     let ray = landscape.ray(at, &direction);
     let length = precision.powf(PROBE) / ray.size();
+    if !length.is_finite() {
+        // The constraints leave no way to go.
+        return found;
+    }
     let probe = |length: f64| Some((ray.at(length)?, length));
     let Some((near, length)) = probe(length).or_else(|| probe(-length)) else { return found };
 
@@ -115,6 +119,10 @@ pub(crate) fn inspect(
     let known_noise = landscape.noise(at);
     if miss <= known_noise.max(CANCELLATION * precision * terms) {
         found.noise = miss;
+    } else if let Some(deviation) = landscape.task.loss.measure_noise(&at.position, &at.evaluation)
+    {
+        found.noise = NOISE_MARGIN * NOISE_MARGIN * deviation;
+        found.is_noisy = found.noise > NOISE_MARGIN * known_noise;
     } else if is_suspect || start.discrepancy(end) > known_noise {
         let rungs = ladder(landscape, at, random);
         found.gradient_error = gradient_error(&rungs, known_noise);

@@ -22,6 +22,8 @@ use crate::archive::Archive;
 pub enum Halt {
     /// The loss is not finite at the start.
     UndefinedStart,
+    /// The start could not be brought to meet this row of the constraints.
+    Infeasible(usize),
     /// A step without a search led to a loss that is not finite.
     Overflow,
     /// The loss has reached `target_loss`.
@@ -90,12 +92,15 @@ pub enum Verdict {
     UntestedSaddle,
     Stalled,
     OutOfSteps,
+    /// This row of the constraints cannot be met.
+    Infeasible(usize),
 }
 
 pub fn verdict(evidence: &Evidence) -> Verdict {
     match evidence.halt {
         Halt::Target => return Verdict::Converged,
         Halt::UndefinedStart => return Verdict::UndefinedStart,
+        Halt::Infeasible(row) => return Verdict::Infeasible(row),
         Halt::Overflow => return Verdict::Overflow,
         _ => {}
     }
@@ -125,6 +130,7 @@ impl Verdict {
             Self::UntestedSaddle | Self::OutOfSteps => Stop::OutOfSteps,
             Self::Receding(_)
             | Self::WrongGradient(_)
+            | Self::Infeasible(_)
             | Self::Wall
             | Self::Saddle
             | Self::Stalled => Stop::Stalled,
@@ -132,7 +138,7 @@ impl Verdict {
     }
 
     /// Each of them, with this figure. A checkpoint stores a place in this list, so it may only grow.
-    fn all(figure: f64) -> [Self; 11] {
+    fn all(figure: f64) -> [Self; 12] {
         [
             Self::Converged,
             Self::Stalled,
@@ -145,6 +151,7 @@ impl Verdict {
             Self::Wall,
             Self::Saddle,
             Self::UntestedSaddle,
+            Self::Infeasible(figure as usize),
         ]
     }
 
@@ -152,6 +159,7 @@ impl Verdict {
     pub fn to_numbers(self) -> Vec<f64> {
         let figure = match self {
             Self::Receding(figure) | Self::WrongGradient(figure) => figure,
+            Self::Infeasible(row) => row as f64,
             _ => 0.0,
         };
         let same_kind =

@@ -1,6 +1,8 @@
 //! When a method sees nothing left to gain. Every figure is a ratio, so that nothing depends on the
 //! scale of the loss or on the units of the matrix.
 
+use symparam::linalg::dot;
+
 use crate::archive::Archive;
 use crate::direction::Proposal;
 use crate::landscape::{Iterate, Landscape};
@@ -25,6 +27,7 @@ pub(crate) struct Estimate {
     distance: f64,
     /// The same in balanced units, where that can matter: a metric may hide small entries.
     size: f64,
+    is_level: bool,
     /// The fall that noise would hide, and that which the digits of the loss would.
     noise: f64,
     last_digit: f64,
@@ -52,8 +55,14 @@ impl Estimate {
             (distance, if is_near { size() } else { f64::INFINITY })
         };
         let noise = landscape.reading(here).noise;
+        // In a flat valley the model's step stays long, but the gradient shows that its floor is reached.
+        // That is no floor where the loss itself is small, and would still lose digits.
+        let is_level = fall <= noise.min(precision.sqrt() * here.loss().abs()) && {
+            let slope = dot(&landscape.preconditioned_gradient(here), &here.gradient).sqrt();
+            slope <= precision.powf(TOLERANCE) * metric.extent(position) && !metric.is_natural()
+        };
         let last_digit = 0.25 * precision * here.loss().abs();
-        Self { fall, distance, size, noise, last_digit, precision, tolerance }
+        Self { fall, distance, size, is_level, noise, last_digit, precision, tolerance }
     }
 
     fn is_within(&self, distance: f64) -> bool {
@@ -110,7 +119,7 @@ impl Rest {
         } else {
             self.idle += 1;
         }
-        let is_near = estimate.distance <= estimate.precision.sqrt();
+        let is_near = estimate.is_level || estimate.distance <= estimate.precision.sqrt();
         estimate.is_at_floor(1.0)
             || (estimate.is_invisible()
                 && (!is_quick || estimate.is_within(estimate.precision.powf(TOLERANCE))))

@@ -1,0 +1,73 @@
+//! The result of a problem.
+
+use faer::MatRef;
+use symparam::Params;
+use symparam::field::Real;
+
+use super::variable::Kind;
+use super::{Uncertainty, Variable};
+use crate::Report;
+
+/// The best values of a [`Problem`](crate::Problem)'s variables.
+#[derive(Debug, Clone)]
+pub struct Answer {
+    pub(super) report: Report,
+    /// With the result as their start.
+    pub(super) variables: Vec<Variable>,
+    pub(super) multipliers: Vec<f64>,
+    pub(super) violation: f64,
+    pub(super) residuals: Vec<f64>,
+    pub(super) jacobians: usize,
+    pub(super) uncertainty: Option<Uncertainty>,
+}
+
+impl Answer {
+    /// How the run went. The loss of a least-squares fit is ½‖r‖².
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    /// The values, in the order of the variables.
+    pub fn values(&self) -> Vec<MatRef<'_, f64>> {
+        self.variables.iter().map(|variable| variable.start.as_ref()).collect()
+    }
+
+    /// The 2d² + 3d parameters of the square matrix with this name, by Algorithm 1.
+    ///
+    /// # Errors
+    /// There is no such matrix, or Algorithm 1 found no accurate factors.
+    pub fn params(&self, name: &str) -> symparam::Result<Params> {
+        let found = self
+            .variables
+            .iter()
+            .find(|variable| variable.name == name && variable.kind != Kind::Free);
+        let found = found
+            .ok_or_else(|| symparam::Error::Invalid(format!("no matrix has the name {name}")))?;
+        Params::from_factors(&symparam::Factorizer::new(Real).five(found.start.as_ref())?)
+    }
+
+    /// One for each value of each constraint, in their order, with ∇f = Σ multiplierᵢ·∇cᵢ along the set.
+    pub fn multipliers(&self) -> &[f64] {
+        &self.multipliers
+    }
+
+    /// The most by which a constraint is not met.
+    pub fn violation(&self) -> f64 {
+        self.violation
+    }
+
+    /// The residuals of a least-squares fit.
+    pub fn residuals(&self) -> &[f64] {
+        &self.residuals
+    }
+
+    /// The Jacobians that such a fit has taken.
+    pub fn jacobians(&self) -> usize {
+        self.jacobians
+    }
+
+    /// Its errors, if each residual is in units of its own standard deviation.
+    pub fn uncertainty(&self) -> Option<&Uncertainty> {
+        self.uncertainty.as_ref()
+    }
+}

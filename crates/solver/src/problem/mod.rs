@@ -1,0 +1,184 @@
+//! The way in for problems of several variables, with constraints, or of least squares.
+
+mod answer;
+mod differences;
+mod differentiated;
+mod goals;
+mod solving;
+mod uncertainty;
+mod variable;
+
+use std::rc::Rc;
+
+use symparam_objectives::Function;
+
+pub use answer::Answer;
+use differentiated::{Differentiated, Fault};
+use goals::SumOfSquares;
+pub use solving::Solving;
+pub use uncertainty::Uncertainty;
+pub use variable::Variable;
+
+use crate::loss::{Counter, Task};
+use crate::space::{Position, Tangents};
+use crate::{Error, Observer, Result, Settings};
+
+/// The most entries of a dense Jacobian: 512 MiB. Its SVD needs a few times that.
+const LARGEST_JACOBIAN: usize = 1 << 26;
+
+/// A function whose values must lie between limits.
+struct Constraint<'a> {
+    name: String,
+    function: &'a dyn Function,
+    low: Vec<f64>,
+    high: Vec<f64>,
+}
+
+/// A loss or a sum of squares of some [`Variable`]s, with constraints if there are any.
+///
+/// ```
+/// use faer::{Mat, MatRef};
+/// use symparam_solver::{Problem, Settings, Variable};
+///
+/// // The least variance of a position that one photon can buy.
+/// let variance = |x: &[MatRef<'_, f64>]| vec![x[0].row(0).squared_norm_l2()];
+/// let spare = |x: &[MatRef<'_, f64>]| vec![1.0 - (x[0].squared_norm_l2() - 2.0) / 4.0];
+/// let state = Variable::symplectic("state", Mat::identity(2, 2));
+/// let problem = Problem::minimize(vec![state], &variance).with_inequality("photons", &spare);
+/// let answer = problem.solve(&Settings::default(), &mut ())?;
+/// assert!((answer.report().loss() - (3.0 - 8_f64.sqrt())).abs() < 1e-12);
+/// # Ok::<(), symparam_solver::Error>(())
+/// ```
+pub struct Problem<'a> {
+    variables: Vec<Variable>,
+    function: &'a dyn Function,
+    is_least_squares: bool,
+    constraints: Vec<Constraint<'a>>,
+    lower_bound: Option<f64>,
+    is_central: bool,
+}
+
+impl std::fmt::Debug for Problem<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Problem").field("variables", &self.variables).finish_non_exhaustive()
+    }
+}
+
+impl<'a> Problem<'a> {
+    /// The least value of a loss, which is a function with one value.
+    pub fn minimize(variables: Vec<Variable>, loss: &'a dyn Function) -> Self {
+        Self {
+            variables,
+            function: loss,
+            is_least_squares: false,
+            constraints: Vec::new(),
+            lower_bound: None,
+            is_central: true,
+        }
+    }
+
+    /// The least ½‖r‖², by Levenberg-Marquardt steps, and the errors of that fit.
+    pub fn least_squares(variables: Vec<Variable>, residuals: &'a dyn Function) -> Self {
+        Self { is_least_squares: true, ..Self::minimize(variables, residuals) }
+    }
+
+    /// Requires each value of a function to be 0. The name serves messages.
+    #[must_use]
+    pub fn with_equality(self, name: &str, function: &'a dyn Function) -> Self {
+        self.with_limits(name, function, &[0.0], &[0.0])
+    }
+
+    /// Requires each value of a function to be at least 0.
+    #[must_use]
+    pub fn with_inequality(self, name: &str, function: &'a dyn Function) -> Self {
+        self.with_limits(name, function, &[0.0], &[f64::INFINITY])
+    }
+
+    /// Requires each value of a function to lie between two limits, which may be infinite or equal. A
+    /// list of one limit serves all values.
+    #[must_use]
+    pub fn with_limits(
+        mut self,
+        name: &str,
+        function: &'a dyn Function,
+        low: &[f64],
+        high: &[f64],
+    ) -> Self {
+        self.constraints.push(Constraint {
+            name: name.to_owned(),
+            function,
+            low: low.to_vec(),
+            high: high.to_vec(),
+        });
+        self
+    }
+
+    /// Declares a value that the loss is never below.
+    #[must_use]
+    pub fn with_lower_bound(self, bound: f64) -> Self {
+        Self { lower_bound: Some(bound), ..self }
+    }
+
+    /// Where the loss or the residuals have no derivatives, takes forward differences in place of
+    /// central ones, at half the cost. A loss goes over to central ones near its minimum.
+    #[must_use]
+    pub fn with_forward_differences(self) -> Self {
+        Self { is_central: false, ..self }
+    }
+
+    /// Runs to the end, or until the observer interrupts.
+    ///
+    /// # Errors
+    /// A setting is out of range, a start is outside its set, a Jacobian would be too large, or a
+    /// function returns the wrong number of values. Constraints that cannot be met are no error: the
+    /// report names the one that fails.
+    pub fn solve(&self, settings: &Settings, observer: &mut dyn Observer) -> Result<Answer> {
+        let mut solving = Solving::start(self, settings)?;
+        solving.advance(observer);
+        solving.answer(observer)
+    }
+
+    /// The relative error of the loss's gradient at the start, as [`check_gradient`](crate::check_gradient) gives it.
+    ///
+    /// # Errors
+    /// A start is outside its set, or the loss is not one finite value there.
+    pub fn check_gradient(&self) -> Result<f64> {
+        Solving::start(self, &Settings::default())?.check_gradient()
+    }
+}
+
+fn position(variables: &[Variable]) -> Result<Position> {
+    if variables.is_empty() {
+        return Err(Error::setting("the problem", "has no variable"));
+    }
+    Ok(Position { points: variables.iter().map(Variable::point).collect::<Result<_>>()? })
+}
+
+/// Refuses residuals whose dense Jacobian would be too large, at the cost of one call.
+fn check_size(residuals: &Differentiated<'_>, at: &Position) -> Result<()> {
+    let (count, directions) = (residuals.values(at).len(), Tangents::count(at));
+    if count.max(at.entries()).saturating_mul(directions) <= LARGEST_JACOBIAN {
+        return Ok(());
+    }
+    let problem = format!(
+        "{count} of them along {directions} directions need matrices of over {LARGEST_JACOBIAN} entries, \
+         which is the limit; minimize the sum of their squares instead"
+    );
+    Err(Error::Input { name: "the residuals".into(), problem })
+}
+
+/// The task of an objective that is ‖r‖².
+pub(crate) fn of_residuals(residuals: &dyn Function) -> Task<'_> {
+    let evaluations = Counter::default();
+    let function = Rc::new(Differentiated::new(
+        residuals,
+        "the residuals",
+        true,
+        evaluations.clone(),
+        Fault::default(),
+    ));
+    Task::new(
+        SumOfSquares { function, factor: std::f64::consts::SQRT_2, jacobians: Counter::default() },
+        evaluations,
+    )
+}
