@@ -174,6 +174,12 @@ fn describe(outcome: &Outcome, folder: Option<&Path>) -> String {
                 .zip(tunes.map(|tunes| list(tunes.iter().copied()))),
         );
     }
+    if let Some(tunes) = outcome.tunes_with_errors() {
+        let show = |tune: &Option<(f64, f64)>| {
+            tune.map_or("none".to_owned(), |(tune, error)| format!("{tune:.7} ± {error:.1e}"))
+        };
+        rows.push(("tunes", tunes.iter().map(show).collect::<Vec<_>>().join(", ")));
+    }
     rows.push((
         "run folder",
         folder.map_or("none; --out DIR keeps the matrix with all its digits".to_owned(), |path| {
@@ -181,5 +187,14 @@ fn describe(outcome: &Outcome, folder: Option<&Path>) -> String {
         }),
     ));
     let shown = outcome.exported()[0].map(|h| show_map("H", h, outcome.convention()));
-    table(&rows) + &shown.unwrap_or_default()
+    let errors = outcome.standard_errors().filter(|errors| errors.nrows() <= SMALL).map(|errors| {
+        let line = |row: faer::RowRef<'_, f64>| {
+            row.iter().map(|error| format!("{error:>10.1e}")).collect::<String>() + "\n"
+        };
+        format!(
+            "\nstandard error of each entry\n{}",
+            errors.row_iter().map(line).collect::<String>()
+        )
+    });
+    table(&rows) + &shown.unwrap_or_default() + &errors.unwrap_or_default()
 }

@@ -1,10 +1,11 @@
-//! Optimization over symplectic matrices: one loop with two ways in.
+//! Optimization over symplectic matrices: one loop with three ways in.
 //!
 //! - [`Solver`] minimizes an objective f(H) over a set of symplectic matrices, or over their first
 //!   k column pairs.
+//! - [`Problem`] has several variables, constraints, or residuals with the errors of their fit.
 //! - [`train`] and [`train_batches`] train any burn module with Adam or SGD, and [`Checkpoints`] makes that resumable.
 //!
-//! Both take [`Settings`] and an [`Observer`], keep the best iterate, and end with a [`Report`]
+//! All take [`Settings`] and an [`Observer`], keep the best iterate, and end with a [`Report`]
 //! that names why they stopped. [`Run`] drives a solver, or the training of a [`Model`], from a TOML [`Config`] into a run folder.
 //!
 //! ```
@@ -41,6 +42,6 @@ pub use solver::Solver;
 pub use symparam_answers::question;
 pub use symparam_answers::{Interpretation, OrderChoice, OrderSource};
 pub use symparam_solver::{
-    Chart, Observer, Optimizer, Progress, Report, Schedule, Settings, Solution, Start, Stop,
-    check_gradient,
+    Answer, Chart, Observer, Optimizer, Problem, Progress, Report, Schedule, Settings, Solution,
+    Start, Stop, Uncertainty, Variable, check_gradient,
 };

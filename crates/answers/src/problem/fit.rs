@@ -5,7 +5,7 @@ use symparam::decompose::NormalForm;
 use symparam::{Convention, Params, Role};
 use symparam_solver::{Observer, Report, Solution, Stop};
 
-use super::{Extra, Problem};
+use super::{Errors, Extra, Problem};
 use crate::question::Exported;
 use crate::{OrderSource, warnings};
 
@@ -34,6 +34,8 @@ pub struct Fit {
     pub eigenvalues: Option<Vec<f64>>,
     /// Those of the target, and those of the result.
     pub tunes: Option<[Vec<Option<f64>>; 2]>,
+    /// For `nearest` with error bars, and for `regression`.
+    pub errors: Option<Errors>,
 }
 
 /// The tunes of a map before and after a fit, if it has some and no plane of it grows.
@@ -70,8 +72,8 @@ impl Problem {
             Extra::Target(target) if x.nrows() <= 2 * MOST_TUNES => tunes(target.as_ref(), x),
             _ => None,
         };
-        let (params, params_residual) = match self.complete.then(|| solution.params_and_residual())
-        {
+        let factors = self.complete && (!self.request.defers_params || solution.has_own_params());
+        let (params, params_residual) = match factors.then(|| solution.params_and_residual()) {
             Some(Ok((params, residual))) => {
                 (params.with_convention(convention.clone()).ok(), residual)
             }
@@ -88,7 +90,12 @@ impl Problem {
             }
             None => (None, f64::NAN),
         };
+        let set = self.settings.seed_and_set().1;
         Fit {
+            errors: self
+                .measurement
+                .as_ref()
+                .and_then(|data| Errors::of(data, x, set, &convention)),
             report: solution.report().clone(),
             whole: self.complete.then(|| export(&convention, Role::Map, solution.matrix())),
             columns: (x.ncols() < x.nrows()).then(|| export(&convention, Role::Map, x)),

@@ -2,11 +2,13 @@
 
 mod data;
 mod error;
+mod errors;
 mod fit;
 mod interpret;
 mod request;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use faer::{Mat, MatRef};
 use symparam::field::Real;
@@ -16,6 +18,8 @@ use symparam_solver::{Chart, Observer, Settings, Solver, Start};
 
 pub use data::{Data, Item, Numbers, StartInput, dense};
 pub use error::{Error, Result};
+use errors::Measurement;
+pub use errors::{Errors, Tunes};
 pub use fit::Fit;
 pub use request::{Kind, Request, Samples};
 
@@ -39,6 +43,7 @@ pub struct Problem {
     pub interpretation: Interpretation,
     settings: Settings,
     extra: Extra,
+    measurement: Option<Measurement>,
     /// Whether the result is a whole matrix with parameters, or only the objective's columns.
     complete: bool,
     start: Start,
@@ -156,6 +161,7 @@ impl Problem {
         let near = |target: MatRef<'_, f64>| {
             if rows == columns { Extra::Target(target.to_owned()) } else { Extra::None }
         };
+        let mut measurement = None;
         let (objective, extra): (Box<dyn Objective>, _) = match kind {
             Kind::Nearest => {
                 let imported = import(Role::Map)?;
@@ -172,10 +178,12 @@ impl Problem {
                             .clone()
                             .with_sigma(sigma.as_ref())
                             .and_then(|_| plain.with_sigma(unsigned.as_ref()));
-                        (
-                            Box::new(weighted.map_err(|error| Error::input(&item.name, error))?),
-                            Extra::None,
-                        )
+                        let weighted = weighted.map_err(|error| Error::input(&item.name, error))?;
+                        measurement = Some(Measurement {
+                            residuals: Arc::new(weighted.clone()),
+                            noise: None,
+                        });
+                        (Box::new(weighted), Extra::None)
                     }
                     Some((item, _)) => {
                         return Err(Error::input(
@@ -202,6 +210,10 @@ impl Problem {
                 for warning in warnings::of_regression(&pairs, convention) {
                     observer.warn(&format!("{}: {warning}", first.name.display()));
                 }
+                measurement = pairs.noise().map(|noise| Measurement {
+                    residuals: Arc::new(pairs.clone()),
+                    noise: Some(noise.to_owned()),
+                });
                 (Box::new(pairs.clone()), Extra::Offset(Box::new(pairs)))
             }
             Kind::Trace | Kind::Brockett => {
@@ -223,6 +235,7 @@ impl Problem {
             interpretation,
             settings,
             extra,
+            measurement,
             complete,
             start,
             start_name,

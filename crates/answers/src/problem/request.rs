@@ -56,6 +56,9 @@ pub struct Request {
     pub samples: Option<Samples>,
     /// Whether a result in k < d column pairs is completed to a whole matrix.
     pub complete: Option<bool>,
+    /// Whether Algorithm 1 is left to the caller, who may not need it.
+    #[serde(default)]
+    pub defers_params: bool,
     /// The largest d of a dense matrix that may be formed.
     pub max_d: usize,
 }

@@ -151,6 +151,7 @@ impl Config {
             offset: table.offset == Some(true),
             samples: table.samples,
             complete: self.complete,
+            defers_params: false,
             max_d: self.max_d(),
         }
     }

@@ -7,7 +7,7 @@ use burn::module::{Module, ModuleMapper, ModuleVisitor, Param, ParamId};
 use burn::optim::GradientsParams;
 use burn::tensor::{Tensor, TensorData};
 use faer::{Mat, MatRef};
-use symparam_solver::loss::{Evaluation, Loss};
+use symparam_solver::loss::{Evaluation, Loss, Position};
 
 use super::weights::{revive, tie, trainable, values_of};
 
@@ -60,7 +60,8 @@ impl ModuleVisitor for Collect<'_> {
 }
 
 impl<M: Module, F: FnMut(&M) -> Tensor<1>> Loss for FlatLoss<'_, M, F> {
-    fn evaluate(&self, x: &[MatRef<'_, f64>]) -> Evaluation {
+    fn evaluate(&self, at: &Position) -> Evaluation {
+        let x = at.values();
         let module = tie(revive(self.module.clone()).map(&mut Place(&self.offsets, x[0])));
         let (loss, mut gradient) = (self.loss.borrow_mut()(&module), Mat::zeros(x[0].nrows(), 1));
         if loss.is_tracked() {

@@ -87,8 +87,9 @@ impl<'a> Engine<'a> {
         drop(self);
         let mut fit = problem.fit(&solution, observer);
         if learned.is_some() {
-            // A model's constant is part of the model.
+            // A model's constant is part of the model, and its Jacobian is not the linear fit.
             fit.offset = None;
+            fit.errors = None;
         }
         Outcome::new(fit, learned)
     }

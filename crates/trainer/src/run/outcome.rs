@@ -3,13 +3,16 @@
 use faer::{Mat, MatRef, c64};
 use serde::Serialize;
 use symparam::{Convention, Order, Params};
-use symparam_answers::problem::Fit;
+use symparam_answers::problem::{Errors, Fit};
 use symparam_answers::question::Exported;
 
 use crate::{Learned, OrderSource, Report, Stop};
 
 /// The version of summary.json, which stands for that of the whole run folder.
 const FORMAT: u64 = 1;
+/// The largest d for which the errors of a fit are found, at a cost that grows as d⁶.
+const LARGEST_ERRORS: usize = 16;
+
 /// The result of a [`Run`](crate::Run).
 #[derive(Debug, Clone)]
 pub struct Outcome {
@@ -42,7 +45,11 @@ struct Summary<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     tunes_before: Option<&'a [Option<f64>]>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    tunes: Option<&'a [Option<f64>]>,
+    tunes: Option<Vec<Option<f64>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tunes_std: Option<Vec<Option<f64>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    std: Option<Vec<Vec<f64>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     training_error: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -133,6 +140,21 @@ impl Outcome {
         self.fit.tunes.as_ref().map(|[before, after]| [before.as_slice(), after])
     }
 
+    fn errors(&self) -> Option<&Errors> {
+        self.fit.errors.as_ref().filter(|_| self.matrix().nrows() <= 2 * LARGEST_ERRORS)
+    }
+
+    /// For `nearest` with `sigma` and for `regression`, up to d = 16: one standard deviation of each
+    /// entry that was fitted, in the order of the input. It is infinite where the data leave an entry open.
+    pub fn standard_errors(&self) -> Option<Mat<f64>> {
+        self.errors()?.deviations().ok()
+    }
+
+    /// For those fits, if the map is stable: each plane's tune, and one standard deviation of it.
+    pub fn tunes_with_errors(&self) -> Option<Vec<Option<(f64, f64)>>> {
+        self.errors()?.tunes()
+    }
+
     /// For a config with a `[model]`, that and its errors. H is then its Jacobian at the centre of the inputs.
     pub fn learned(&self) -> Option<&Learned> {
         self.learned.as_ref()
@@ -141,6 +163,10 @@ impl Outcome {
     /// The text of summary.json. A figure that is not finite is `null`.
     pub fn to_json(&self) -> String {
         let report = &self.fit.report;
+        let measured = self.tunes_with_errors();
+        let part = |of: fn((f64, f64)) -> f64| {
+            Some(measured.as_ref()?.iter().map(|tune| tune.map(of)).collect())
+        };
         let summary = Summary {
             format: FORMAT,
             stop: report.stop(),
@@ -162,7 +188,11 @@ impl Outcome {
                 None => b.real.col_as_slice(0).into(),
             }),
             tunes_before: self.tunes().map(|[before, _]| before),
-            tunes: self.tunes().map(|[_, after]| after),
+            tunes: self.tunes().map(|[_, after]| after.to_vec()).or_else(|| part(|(tune, _)| tune)),
+            tunes_std: part(|(_, error)| error),
+            std: self
+                .standard_errors()
+                .map(|all| all.row_iter().map(|row| row.iter().copied().collect()).collect()),
             training_error: self.learned().map(Learned::training_error),
             held_out_error: self.learned().and_then(Learned::held_out_error),
             linear_error: self.learned().map(Learned::linear_error),

@@ -4,6 +4,7 @@ mod accuracy;
 mod configs;
 mod models;
 mod modules;
+mod problems;
 mod resume;
 mod scales;
 mod stops;

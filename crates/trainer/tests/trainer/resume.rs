@@ -63,6 +63,15 @@ fn a_run_broken_at_every_step_equals_an_unbroken_one() {
     let far = root.path().join("far.npy");
     write_matrix(&far, problems::gaussian_target(3, &mut Random::new(0)).as_ref()).unwrap();
     configs.push(nearest(&far, Settings::lbfgs()));
+    configs.push(nearest(&far, Settings::default().with_set(Set::Passive)));
+    let (sigma, with_errors) = (root.path().join("sigma.npy"), root.path().join("errors.toml"));
+    write_matrix(&sigma, faer::Mat::from_fn(6, 6, |i, j| (1 + i + 2 * j) as f64).as_ref()).unwrap();
+    fs::write(
+        &with_errors,
+        "[objective]\nkind = 'nearest'\nmatrix = 'far.npy'\nsigma = 'sigma.npy'",
+    )
+    .unwrap();
+    configs.push(Config::load(with_errors).unwrap());
     for (index, config) in configs.iter().enumerate() {
         let whole = Run::new(config.clone()).execute(&mut ()).unwrap();
         let folder = root.path().join(index.to_string());
