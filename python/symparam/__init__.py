@@ -38,20 +38,25 @@ from ._decompose import (
 )
 from ._matrices import Check, Factorization, check, factor, random, repair
 from ._messages import RefusalError, SymparamError, SymparamWarning
-from ._minimize import Iterate, check_gradient, minimize
+from ._minimize import Iterate, check_gradient, least_squares, minimize
 from ._objectives import mean, nearest, psd, regression, symplectic_eigenvalues, trace
-from ._solver import Options, Result
+from ._results import Fit, Result
+from ._solver import Options
+from ._variables import Free, Passive
 
 __version__: str = _core.VERSION
 __all__ = [
     "BlochMessiah",
     "Check",
     "Factorization",
+    "Fit",
+    "Free",
     "Iterate",
     "Iwasawa",
     "NormalForm",
     "Options",
     "Params",
+    "Passive",
     "Polar",
     "RefusalError",
     "Result",
@@ -63,6 +68,7 @@ __all__ = [
     "check_gradient",
     "factor",
     "iwasawa",
+    "least_squares",
     "mean",
     "minimize",
     "nearest",

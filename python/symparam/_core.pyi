@@ -8,6 +8,8 @@ from ._arrays import Array, Reading, Sparse
 
 __all__ = [
     "VERSION",
+    "Errors",
+    "FitErrors",
     "Layer",
     "Params",
     "check",
@@ -15,6 +17,7 @@ __all__ = [
     "decompose",
     "factor",
     "minimize",
+    "params_of",
     "random",
     "repair",
     "run",
@@ -49,6 +52,17 @@ class Params:
     def load(path: str | PathLike[str]) -> Params: ...
 
 @final
+class Errors:
+    def std(self) -> Array: ...
+    def sample(self, count: int, seed: int) -> Array: ...
+
+@final
+class FitErrors:
+    def std(self) -> Array: ...
+    def sample(self, count: int, seed: int) -> list[Array]: ...
+    def tunes(self) -> list[tuple[float, float]] | None: ...
+
+@final
 class Layer:
     def __new__(cls, d: int, shears: int | None, order: str, bias: bool, seed: int) -> Layer: ...
     def initial(self, is_random: bool) -> Array: ...
@@ -77,13 +91,7 @@ def run(
     options: dict[str, Any],
     bar: Callable[[int, int, float], None] | None,
 ) -> dict[str, Any]: ...
-def check_gradient(
-    evaluate: Callable[[Array], tuple[float, Array]], x0: Array, reading: Reading
-) -> float: ...
-def minimize(
-    evaluate: Callable[[Array], tuple[float, Array]],
-    x0: Array,
-    reading: Reading,
-    task: dict[str, Any],
-) -> dict[str, Any]: ...
+def check_gradient(posed: dict[str, Any]) -> float: ...
+def minimize(posed: dict[str, Any], task: dict[str, Any]) -> dict[str, Any]: ...
+def params_of(x: Array, order: str, planes: list[float], seed: int) -> Params | None: ...
 def use_one_thread() -> None: ...

@@ -1,122 +1,46 @@
-"""A user's own loss."""
+"""A user's own problem: a loss or residuals, of one variable or several, with constraints."""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from numpy.typing import ArrayLike
-
 from . import _core
-from ._arrays import Array, Planes, dense, reading, whole
+from ._arrays import Planes, dense, floats, reading, whole
+from ._functions import Calls, Function, double_precision
 from ._messages import SymparamError
-from ._solver import Options, Result, config, solved
+from ._results import Fit, Result, lazy_params
+from ._solver import Options, config, solved
+from ._variables import Layout, Variables
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-Function = Callable[[Any], Any]
-_SCIPY_OPTIONS = {"disp": "progress", "maxfun": "maxfev", "maxcor": "memory"}
+Jac = bool | str | Callable[..., Any] | None
+_SCIPY_OPTIONS = {"disp": "progress", "maxfun": "maxfev", "max_nfev": "maxfev", "maxcor": "memory"}
 
 
 class Iterate(NamedTuple):
     """The state after a step."""
 
-    x: Array
+    x: Any
     fun: float
     nit: int
 
 
-def _by_torch(fun: Function) -> Function:
-    import torch
-
-    def both(x: Array) -> tuple[Any, Any]:
-        with torch.enable_grad():
-            tensor = torch.from_numpy(x).requires_grad_()
-            value = fun(tensor)
-            gradient = None
-            if torch.is_tensor(value) and value.numel() == 1 and value.requires_grad:
-                (gradient,) = torch.autograd.grad(value, tensor, allow_unused=True)
-            if gradient is None:
-                raise SymparamError("fun must return a tensor of one element that depends on x")
-            return value, gradient
-
-    return both
-
-
-@contextmanager
-def _double_precision(jac: Any) -> Iterator[None]:
-    """JAX would round x to float32. A function that it has compiled keeps its constants in the
-    precision of that time, so its caches are cleared on the way in and on the way out."""
-    if not (isinstance(jac, str) and jac == "jax"):
-        yield
-        return
-    import jax
-    import jax.experimental
-
-    if jax.numpy.zeros(()).dtype == "float64":
-        yield
-        return
-    jax.clear_caches()
-    try:
-        # Older versions have the switch in `experimental`.
-        with vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"](True):
-            yield
-    finally:
-        jax.clear_caches()
-
-
-def _by_jax(fun: Function) -> Function:
-    import jax
-
-    differentiated = jax.value_and_grad(fun)
-    return lambda x: differentiated(jax.numpy.asarray(x))
-
-
-def _with_gradient(fun: Function, jac: Any, args: tuple[Any, ...]) -> Function:
-    if callable(jac):
-        return lambda x: (fun(x.copy()), jac(x, *args))
-    if jac is True:
-        return fun
-    if jac in ("torch", "jax"):
-        return _by_torch(fun) if jac == "torch" else _by_jax(fun)
-    raise SymparamError(f'jac is {jac!r}; expected True, a function, "torch" or "jax"')
-
-
-def _checked(both: Function) -> Callable[[Array], tuple[float, Array]]:
-    def evaluate(x: Array) -> tuple[float, Array]:
-        shape, found = x.shape, both(x)
-        if not isinstance(found, tuple | list) or len(found) != 2:
-            raise SymparamError(
-                "with jac=True, fun must return (value, gradient); "
-                'for a value alone, set jac to a function, "torch" or "jax"'
-            )
-        value, gradient = dense("the value", found[0]), dense("the gradient", found[1])
-        if found[0] is None or value.size != 1 or value.dtype.kind == "c":
-            raise SymparamError(f"the value is {found[0]!r}; expected one real number")
-        if gradient.shape not in (shape, (shape[0] * shape[1],)) or gradient.dtype.kind == "c":
-            raise SymparamError(
-                f"the gradient has the shape {gradient.shape}; expected {shape} and real numbers"
-            )
-        return value.item(), gradient.reshape(shape)
-
-    return evaluate
-
-
-def _stopping(callback: Callable[..., Any]) -> Callable[[Array, float, int], bool]:
+def _stopping(callback: Callable[..., Any], layout: Layout) -> Callable[[Any, float, int], bool]:
     try:
         takes_result = list(inspect.signature(callback).parameters) == ["intermediate_result"]
     except ValueError:
         takes_result = False
 
-    def stops(x: Array, fun: float, nit: int) -> bool:
+    def stops(flat: Any, fun: float, nit: int) -> bool:
         try:
             if takes_result:
-                callback(intermediate_result=Iterate(x, fun, nit))
+                callback(intermediate_result=Iterate(layout.split(flat), fun, nit))
             else:
-                callback(x)
+                callback(layout.split(flat))
         except StopIteration:
             return True
         return False
@@ -124,12 +48,93 @@ def _stopping(callback: Callable[..., Any]) -> Callable[[Array, float, int], boo
     return stops
 
 
+def _tuple(args: Any) -> tuple[Any, ...]:
+    return args if isinstance(args, tuple) else (args,)
+
+
+def _constraint(name: str, given: Any, default_jac: Jac, layout: Layout) -> tuple[Jac, Any]:
+    """A dict as SciPy has them, or its NonlinearConstraint: its `jac`, and what the core takes."""
+    if isinstance(given, Mapping):
+        unknown = set(given) - {"type", "fun", "jac", "args"}
+        kind = str(given.get("type")).lower()
+        if unknown or kind not in ("eq", "ineq") or not callable(given.get("fun")):
+            raise SymparamError(
+                f'{name} has {dict(given)}; expected the "type" "eq" or "ineq", a function "fun", '
+                'and perhaps "jac" and "args"'
+            )
+        fun, jac, args = given["fun"], given.get("jac"), _tuple(given.get("args", ()))
+        limits = [0.0, 0.0 if kind == "eq" else float("inf")]
+    elif all(hasattr(given, field) for field in ("fun", "jac", "lb", "ub")):
+        fun, args, limits = given.fun, (), [given.lb, given.ub]
+        jac = given.jac if callable(given.jac) or given.jac in ("torch", "jax") else None
+    else:
+        raise SymparamError(f"{name} is {given!r}; expected a dict or a NonlinearConstraint")
+    if jac is None and isinstance(default_jac, str) and default_jac in ("torch", "jax"):
+        jac = default_jac
+    calls = Function(fun, args, layout, (name, f"the gradient of {name}"), False).calls(jac)
+    low, high = (dense(name, limit).ravel().tolist() for limit in limits)
+    return jac, (name, calls, low, high)
+
+
+class _Problem:
+    """All that defines a problem, as the core takes it."""
+
+    def __init__(
+        self, layout: Layout, function: Calls, jac: Jac, order: str, planes: Planes
+    ) -> None:
+        self.layout, self.jacs, self.planes = layout, [jac], floats("planes", planes)
+        self.posed: dict[str, Any] = {
+            "variables": layout.described,
+            "reading": reading(order, self.planes),
+            "function": function,
+            "is_least_squares": False,
+            "is_forward": jac in (None, False, "2-point"),
+            "constraints": [],
+            "lower_bound": None,
+        }
+
+    @classmethod
+    def of_loss(
+        cls, fun: Callable[..., Any], x0: Variables, args: Any, jac: Jac, order: str, planes: Planes
+    ) -> _Problem:
+        layout = Layout(x0)
+        loss = Function(fun, _tuple(args), layout, ("the value", "the gradient"), True)
+        return cls(layout, loss.calls(jac), jac, order, planes)
+
+    def constrain(self, constraints: Any) -> None:
+        is_one = isinstance(constraints, Mapping) or not isinstance(constraints, Iterable)
+        for at, given in enumerate([constraints] if is_one else constraints):
+            jac, posed = _constraint(f"constraints[{at}]", given, self.jacs[0], self.layout)
+            self.jacs.append(jac)
+            self.posed["constraints"].append(posed)
+
+    def solve(self, callback: Callable[..., Any] | None, options: dict[str, Any]) -> dict[str, Any]:
+        every = {_SCIPY_OPTIONS.get(key, key): value for key, value in options.items()}
+        budget = every.pop("maxfev", None)
+        task = {
+            "options": config(every),
+            "maxfev": None if budget is None else whole("maxfev", budget, 1),
+            "callback": None if callback is None else _stopping(callback, self.layout),
+        }
+        with double_precision("jax" in self.jacs):
+            found = solved(lambda bar: _core.minimize(self.posed, task | {"bar": bar}), every)
+        parts = self.layout.parts(found["x"])
+        matrices = [
+            None if described["kind"] == "free" else x
+            for described, x in zip(self.layout.described, parts, strict=True)
+        ]
+        params = lazy_params(matrices, self.layout.keys, found["order"], self.planes, every)
+        return {"params": params} | found | {"x": self.layout.pack(parts)}
+
+
 def minimize(
     fun: Callable[..., Any],
-    x0: ArrayLike,
+    x0: Variables,
     args: Any = (),
     *,
-    jac: bool | str | Callable[..., ArrayLike] = True,
+    jac: Jac = True,
+    constraints: Any = (),
+    metric: Any = None,
     callback: Callable[..., Any] | None = None,
     maxfev: int | None = None,
     lower_bound: float | None = None,
@@ -140,10 +145,19 @@ def minimize(
 ) -> Result:
     """Minimizes `fun(x, *args)` over symplectic x, from the symplectic 2d×2d or 2d×2k matrix x0.
 
+    x0
+        Or `Passive(x0)`, or `Free(x0)`; or a dict of any of these. Then `fun` gets a dict with the
+        same keys, and a gradient and the result's `x` are such dicts too.
     jac
         True where `fun` returns (value, gradient), with the gradient in x's entries as if they were
-        free; a function that returns that gradient; or "torch" or "jax", where `fun` gets a float64
-        tensor and returns the value alone.
+        free; a function that returns that gradient; or "torch" or "jax", where `fun` gets float64
+        tensors and returns the value alone. "2-point" (or None, or False) and "3-point" take
+        differences between members of the set.
+    constraints
+        SciPy's dicts, such as {"type": "ineq", "fun": c} for c(x) ≥ 0, or its NonlinearConstraint.
+        One without "jac" is differentiated by torch or JAX if the loss is, and else by differences.
+    metric
+        A dense or sparse M such that the loss curves about as tr(ΔᵀMΔ). It bears on speed alone.
     callback
         Called after each step with x, or with an `Iterate` if its one parameter is named
         `intermediate_result`. It may raise StopIteration.
@@ -164,30 +178,59 @@ def minimize(
     >>> result.success, np.allclose(result.x, target)
     (True, True)
     """
-    every = {
-        **keywords,
-        **{_SCIPY_OPTIONS.get(key, key): value for key, value in (options or {}).items()},
-    }
-    budget = every.pop("maxfev", maxfev)
-    extra = args if isinstance(args, tuple) else (args,)
-    evaluate = _checked(_with_gradient(lambda x: fun(x, *extra), jac, extra))
-    task = {
-        "options": config(every),
-        "maxfev": None if budget is None else whole("maxfev", budget, 1),
-        "lower_bound": None if lower_bound is None else float(lower_bound),
-        "callback": None if callback is None else _stopping(callback),
-    }
-    start, how = dense("x0", x0), reading(order, planes)
-    with _double_precision(jac):
-        return solved(lambda bar: _core.minimize(evaluate, start, how, task | {"bar": bar}), every)
+    problem = _Problem.of_loss(fun, x0, args, jac, order, planes)
+    problem.constrain(() if constraints is None else constraints)
+    if metric is not None:
+        problem.layout.set_metric(metric)
+    problem.posed["lower_bound"] = None if lower_bound is None else float(lower_bound)
+    return Result(**problem.solve(callback, {"maxfev": maxfev, **keywords, **(options or {})}))
+
+
+def least_squares(
+    fun: Callable[..., Any],
+    x0: Variables,
+    args: Any = (),
+    *,
+    jac: Jac = "2-point",
+    callback: Callable[..., Any] | None = None,
+    max_nfev: int | None = None,
+    order: str = "auto",
+    planes: Planes = None,
+    **keywords: Unpack[Options],
+) -> Fit:
+    """Minimizes ½‖r‖² for the residuals r = `fun(x, *args)`, over variables as `minimize` has them.
+
+    jac
+        "2-point", "3-point", "torch", "jax", or a function that returns an array of the shape
+        (residuals, *x.shape), or a dict of them.
+
+    Divide each residual by its error bar, and the result's `std` and `sample` give the errors of x.
+
+    >>> import numpy as np
+    >>> measured = np.array([[1.02, 0.5], [0.01, 0.99]])
+    >>> fit = least_squares(lambda x: (x - measured) / 0.01, np.eye(2))
+    >>> fit.success, fit.std.round(3).tolist()
+    (True, [[0.008, 0.01], [0.009, 0.007]])
+    """
+    layout = Layout(x0)
+    residuals = Function(fun, _tuple(args), layout, ("the residuals", "the Jacobian"), False)
+    problem = _Problem(layout, residuals.calls(jac, many_values=True), jac, order, planes)
+    problem.posed["is_least_squares"] = True
+    found = problem.solve(callback, {"maxfev": max_nfev, **keywords})
+    found |= {"cost": found["fun"], "fun": found.pop("residuals")}
+    errors = found.pop("errors")
+    if errors is not None:
+        found["std"] = layout.split(errors.std())
+        found["_draw"] = lambda count, seed: layout.split(errors.sample(count, seed))
+    return Fit(**found)
 
 
 def check_gradient(
     fun: Callable[..., Any],
-    x0: ArrayLike,
+    x0: Variables,
     args: Any = (),
     *,
-    jac: bool | str | Callable[..., ArrayLike] = True,
+    jac: Jac = True,
     order: str = "auto",
     planes: Planes = None,
 ) -> float:
@@ -202,7 +245,5 @@ def check_gradient(
     >>> round(check_gradient(lambda x: ((x**2).sum(), x), x0), 2)
     0.5
     """
-    extra = args if isinstance(args, tuple) else (args,)
-    evaluate = _checked(_with_gradient(lambda x: fun(x, *extra), jac, extra))
-    with _double_precision(jac):
-        return _core.check_gradient(evaluate, dense("x0", x0), reading(order, planes))
+    with double_precision(jac == "jax"):
+        return _core.check_gradient(_Problem.of_loss(fun, x0, args, jac, order, planes).posed)

@@ -9,17 +9,21 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
 from ._arrays import Array, Planes, Sparse, dense, dense_or_sparse, floats
 from ._decompose import williamson
 from ._messages import SymparamError, warn
-from ._solver import Options, Result, config, solved
+from ._results import Result, lazy_params
+from ._solver import Options, config, solved
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
+#: Beyond this d, even printing a result would take long if that found its errors.
+_LARGEST_ERRORS = 32
 _MAX_D = 4096
 _NO_LIMIT = 2**31 - 1
 
@@ -33,10 +37,33 @@ def _run(
 ) -> Result:
     # A dense matrix is in memory already. For a sparse one, the limit on d stays.
     max_d = _MAX_D if isinstance(arrays.get("m"), tuple) else _NO_LIMIT
-    request = {**objective, "planes": floats("planes", planes), "complete": False, "max_d": max_d}
+    weights = floats("planes", planes)
+    request = objective | {
+        "planes": weights,
+        "complete": False,
+        "defers_params": True,
+        "max_d": max_d,
+    }
     start = "auto" if x0 is None else x0 if isinstance(x0, str) else dense("x0", x0)
     keys = config(options)
-    return solved(lambda bar: _core.run(request, list(arrays.items()), start, keys, bar), options)
+    found = solved(lambda bar: _core.run(request, list(arrays.items()), start, keys, bar), options)
+    if found["params"] is None:
+        found["params"] = lazy_params([found["x"]], None, found["order"], weights, options)
+    errors = found.pop("errors")
+    return Result(**found, **({} if errors is None else _errors(errors, len(found["x"]))))
+
+
+def _errors(errors: _core.FitErrors, rows: int) -> dict[str, Any]:
+    """The fields of a result that has errors. They are found when they are first read."""
+
+    def tunes(part: int) -> Array | None:
+        found = errors.tunes()
+        return None if found is None else np.array(found)[:, part]
+
+    drawn = {"_draw": lambda count, seed: np.array(errors.sample(count, seed))}
+    if rows > 2 * _LARGEST_ERRORS:
+        return drawn
+    return drawn | {"std": errors.std, "tunes": lambda: tunes(0), "tunes_std": lambda: tunes(1)}
 
 
 def nearest(
@@ -50,7 +77,8 @@ def nearest(
 ) -> Result:
     """The symplectic matrix nearest to `a`, which is 2d×2d or 2d×2k.
 
-    With an error bar for each entry in `sigma`, the loss is Σ((x − a)/σ)².
+    With an error bar for each entry in `sigma`, the loss is Σ((x − a)/σ)², and the result has
+    the errors of the fit: `std`, `tunes_std` and `sample`.
 
     >>> nearest([[1.001, 0], [0, 1.001]]).x.round(9) + 0
     array([[1., 0.],
@@ -94,7 +122,8 @@ def regression(
 ) -> Result:
     """The symplectic H with the least ‖H·inputs + b − outputs‖².
 
-    Each column is a sample, unless `samples` is "rows". With `offset`, b is fitted too.
+    Each column is a sample, unless `samples` is "rows". With `offset`, b is fitted too. The result
+    has the errors of the fit (`std`, `tunes_std`, `sample`), by the scatter of the outputs.
 
     >>> import numpy as np
     >>> x = np.array([[1, 0, 1], [0, 1, 1]])

@@ -1,12 +1,10 @@
-"""What all solves share: their options, their progress bar and their result."""
+"""What all solves share: their options and their progress bar."""
 
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
-from . import _core
-from ._arrays import Array, whole
+from ._arrays import whole
 from ._messages import SymparamError, respell
 
 
@@ -22,7 +20,7 @@ class Options(TypedDict, total=False):
     #: Whether to show a bar on stderr.
     progress: bool
     seed: int
-    #: "general", "positive" or "singular".
+    #: "general", "passive", "positive" or "singular".
     set: str
     chart: str
     restarts: int
@@ -40,47 +38,6 @@ class Options(TypedDict, total=False):
 
 _KEYS = {"method": "kind", "tol": "tolerance", "maxiter": "steps"}
 _SCIPY_METHODS = {"l-bfgs-b": "lbfgs", "bfgs": "auto", "newton-cg": "newton"}
-
-
-@dataclass(slots=True)
-class Result:
-    """The end of a solve. Its fields can also be read as keys, as those of SciPy's can."""
-
-    #: The best matrix, or the best 2d×2k columns.
-    x: Array
-    fun: float
-    success: bool
-    #: 0 converged, 1 out of budget, 2 stalled, 3 diverged, 99 stopped by the callback.
-    status: int
-    message: str
-    nit: int
-    nfev: int
-    gradient_norm: float
-    #: That of x, as `check` measures it.
-    defect: float
-    order: str
-    #: The loss after each step.
-    history: Array = field(repr=False)
-    #: The 2d² + 3d numbers of a square x, unless Algorithm 1 found no accurate ones.
-    params: _core.Params | None = None
-    #: The constant of a `regression`.
-    offset: Array | None = None
-    #: The symplectic eigenvalues of a `trace`, ascending.
-    eigenvalues: Array | None = None
-
-    def __post_init__(self) -> None:
-        if not self.success:
-            self.message = respell(self.message)
-
-    @property
-    def njev(self) -> int:
-        """Each evaluation gives a gradient."""
-        return self.nfev
-
-    def __getitem__(self, key: str) -> Any:
-        if not hasattr(self, key):
-            raise KeyError(key)
-        return getattr(self, key)
 
 
 def config(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -114,16 +71,17 @@ class Bar:
         print(f"\r{line:70}", end="", file=sys.stderr, flush=True)
 
 
-def solved(solve: Callable[[Bar | None], dict[str, Any]], options: Mapping[str, Any]) -> Result:
-    """The result of `solve`, which gets a bar if the options ask for one."""
-    if not options.get("progress"):
-        return Result(**solve(None))
-    bar = Bar()
+def solved(
+    solve: Callable[[Bar | None], dict[str, Any]], options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The fields of the result of `solve`, which gets a bar if the options ask for one."""
+    bar = Bar() if options.get("progress") else None
     try:
-        result = Result(**solve(bar))
-        bar.show(
-            f"{result.message.partition(':')[0]} after {result.nit} steps  loss {result.fun:.3e}"
-        )
-        return result
+        found = solve(bar)
+        if bar is not None:
+            stop = found["message"].partition(":")[0]
+            bar.show(f"{stop} after {found['nit']} steps  loss {found['fun']:.3e}")
     finally:
-        print(file=sys.stderr)
+        if bar is not None:
+            print(file=sys.stderr)
+    return found if found["success"] else found | {"message": respell(found["message"])}

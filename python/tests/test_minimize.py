@@ -105,7 +105,7 @@ def test_a_function_may_change_its_argument_and_be_undefined_in_places():
         (np.sum, np.eye(2), {}, "must return"),
         (lambda x: (x, x), np.eye(2), {}, "one real number"),
         (lambda x: (1, x[0]), np.eye(2), {}, "shape"),
-        (np.sum, np.eye(2), {"jac": None}, "jac is None"),
+        (np.sum, np.eye(2), {"jac": "cs"}, "jac is 'cs'"),
         (lambda x: 1.0, np.eye(2), {"jac": "torch"}, "depends on x"),
         (np.sum, 2 * np.eye(2), {}, "x0: the matrix is not symplectic"),
         (np.sum, np.ones((4, 2)), {}, "not symplectic"),

@@ -22,7 +22,7 @@ def test_the_docstring_of_params():
     assert doctest.DocTestRunner().run(example) == (0, 2)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/your-own-problem.md"])
 def test_the_manual(page, root, monkeypatch):
     monkeypatch.chdir(root)
     blocks = re.findall(r"```python\n(.*?)```", (root / page).read_text("utf-8"), re.S)
@@ -30,7 +30,7 @@ def test_the_manual(page, root, monkeypatch):
     exec("".join(blocks), {})
 
 
-@pytest.mark.parametrize("name", ["ring", "circuit"])
+@pytest.mark.parametrize("name", ["ring", "circuit", "beam_positions"])
 def test_the_examples_check_their_own_results(name, root):
     runpy.run_path(str(root / "examples" / f"{name}.py"), run_name="__main__")
 

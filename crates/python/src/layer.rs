@@ -14,8 +14,8 @@ use symparam_matrix_io::replace_file;
 use crate::convert::{Object, argument, reader};
 use crate::matrices::{check_size, question};
 use crate::messages::{bad, detached, objection};
-use crate::minimize::SINGLE_TOLERANCE;
 use crate::params::Params;
+use crate::variables::SINGLE_TOLERANCE;
 
 type Weights<'py> = Bound<'py, PyArray1<f64>>;
 

@@ -2,12 +2,14 @@
 //! names that users see, and their documentation, are in the Python package.
 
 mod convert;
+mod function;
 mod layer;
 mod matrices;
 mod messages;
 mod minimize;
 mod params;
 mod runs;
+mod variables;
 
 /// A small matrix's work is a quarter allocations, and the system's allocator is slow to align them.
 #[global_allocator]
@@ -21,11 +23,11 @@ mod _core {
     #[pymodule_export]
     use crate::matrices::{check, decompose, factor, random, repair};
     #[pymodule_export]
-    use crate::minimize::{check_gradient, minimize};
+    use crate::minimize::{Errors, check_gradient, minimize};
     #[pymodule_export]
-    use crate::params::Params;
+    use crate::params::{Params, params_of};
     #[pymodule_export]
-    use crate::runs::run;
+    use crate::runs::{FitErrors, run};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

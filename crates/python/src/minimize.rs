@@ -1,81 +1,48 @@
-//! A Python function as the solver's objective.
+//! A user's own problem.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::ops::ControlFlow;
 
-use faer::{Mat, MatMut, MatRef, unzip, zip};
-use numpy::{PyReadonlyArray2, PyUntypedArrayMethods};
+use faer::Mat;
+use numpy::{IntoPyArray, PyArrayMethods, ToPyArray};
 use pyo3::prelude::*;
-use symparam::{Convention, Role, columns};
-use symparam_matrix_io::Precision;
-use symparam_objectives::Objective;
-use symparam_solver::{Observer, Progress, Solver, Start, Stop};
+use symparam::columns;
+use symparam_objectives::entries;
+use symparam_solver::{
+    Chart, Observer, Problem, Progress, Report, Settings, Solver, Solving, Start, Stop, Uncertainty,
+};
 
-use crate::convert::{Dict, Object, argument, array, put, reader};
-use crate::matrices::{Reading, question};
-use crate::messages::{Watcher, bad, objection, watched};
+use crate::convert::{Dict, Object, put};
+use crate::function::{Calls, OneMatrix, PythonFunction};
+use crate::matrices::Reading;
+use crate::messages::{Watcher, bad, watched};
 use crate::params::Params;
 use crate::runs::{Options, fields};
+use crate::variables::{Described, Layout, Read, read};
 
-/// The defect that rounding to f32 may leave in a start, and that is taken out of it.
-pub const SINGLE_TOLERANCE: f64 = 1e-4;
-
-/// The loss, in the user's convention. Once it has raised or spent its budget it is undefined
-/// everywhere, so that the step ends without another call.
-struct Loss<'a, 'py> {
-    evaluate: &'a Object<'py>,
-    convention: &'a Convention,
-    /// The squares of the factors that take each entry into canonical coordinates.
-    squares: Mat<f64>,
+/// A problem as the package describes it.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Posed<'py> {
+    variables: Vec<Described<'py>>,
+    reading: Reading,
+    function: Calls<'py>,
+    is_least_squares: bool,
+    is_forward: bool,
+    /// Each with its name and its limits.
+    constraints: Vec<(String, Calls<'py>, Vec<f64>, Vec<f64>)>,
     lower_bound: Option<f64>,
-    budget: usize,
-    /// The calls that were asked for, which may be beyond the budget.
-    calls: Cell<usize>,
-    error: RefCell<Option<PyErr>>,
 }
 
-impl<'py> Loss<'_, 'py> {
-    fn export(&self, x: MatRef<'_, f64>) -> PyResult<Object<'py>> {
-        Ok(array(self.evaluate.py(), self.convention.export(Role::Map, x).map_err(bad)?.as_ref()))
-    }
-
-    fn call(&self, x: MatRef<'_, f64>, gradient: MatMut<'_, f64>) -> PyResult<f64> {
-        let (value, found): (f64, PyReadonlyArray2<'_, f64>) =
-            self.evaluate.call1((self.export(x)?,))?.extract()?;
-        let found =
-            MatRef::from_row_major_slice(found.as_slice()?, found.shape()[0], found.shape()[1]);
-        // A gradient is divided by the factors that a matrix is multiplied by.
-        let found = self.convention.import(Role::Map, found).map_err(bad)?;
-        zip!(gradient, &found, &self.squares)
-            .for_each(|unzip!(gradient, found, square)| *gradient = found / square);
-        Ok(value)
-    }
-}
-
-impl Objective for Loss<'_, '_> {
-    fn d(&self) -> usize {
-        self.squares.nrows() / 2
-    }
-
-    fn pairs(&self) -> usize {
-        self.squares.ncols() / 2
-    }
-
-    fn evaluate(&self, x: MatRef<'_, f64>, mut gradient: MatMut<'_, f64>) -> f64 {
-        self.calls.set(self.calls.get() + 1);
-        if self.calls.get() <= self.budget && self.error.borrow().is_none() {
-            match self.call(x, gradient.as_mut()) {
-                Ok(value) => return value,
-                Err(error) => *self.error.borrow_mut() = Some(error),
-            }
-        }
-        gradient.fill(f64::NAN);
-        f64::NAN
-    }
-
-    fn lower_bound(&self) -> Option<f64> {
-        self.lower_bound
-    }
+/// How it is to be solved.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Task<'py> {
+    options: Options<'py>,
+    maxfev: Option<usize>,
+    /// Takes the flat x, the loss and the steps, and says whether to stop.
+    callback: Option<Object<'py>>,
+    bar: Option<Py<PyAny>>,
 }
 
 /// Pauses the solver after each step.
@@ -93,118 +60,244 @@ impl Observer for Pause<'_> {
     }
 }
 
-/// What the package passes beside the function and the start.
-#[derive(FromPyObject)]
-#[pyo3(from_item_all)]
-pub struct Task<'py> {
-    options: Options<'py>,
-    lower_bound: Option<f64>,
-    maxfev: Option<usize>,
-    /// Takes x, the loss and the steps, and says whether to stop.
-    callback: Option<Object<'py>>,
-    bar: Option<Py<PyAny>>,
+/// A run that can be paused.
+trait Run {
+    /// Takes a step, and says whether any is left.
+    fn step(&mut self, pause: &mut Pause<'_>) -> bool;
+    fn values(&self, pairs: usize) -> Vec<Mat<f64>>;
 }
 
-/// Steps to the end. Returns the reason for it, where that is not the solver's own.
-fn solve(
-    solver: &mut Solver<'_>,
-    loss: &Loss<'_, '_>,
-    callback: Option<&Object<'_>>,
-    watcher: &mut Watcher,
-) -> PyResult<Option<(Stop, &'static str)>> {
-    while !solver.finished() && !watcher.has_failed() {
-        let mut pause = Pause(watcher, None);
-        solver.advance(&mut pause);
-        loss.error.take().map_or_else(|| loss.evaluate.py().check_signals(), Err)?;
-        if loss.calls.get() > loss.budget {
-            return Ok(Some((Stop::OutOfSteps, "the evaluations have reached maxfev")));
-        }
-        if let Some((callback, progress)) =
-            callback.zip(pause.1.filter(|progress| progress.step > 0))
+impl Run for Solver<'_> {
+    fn step(&mut self, pause: &mut Pause<'_>) -> bool {
+        self.advance(pause);
+        !self.finished()
+    }
+
+    fn values(&self, pairs: usize) -> Vec<Mat<f64>> {
+        vec![columns::take(self.current().as_ref(), pairs)]
+    }
+}
+
+impl Run for Solving<'_> {
+    fn step(&mut self, pause: &mut Pause<'_>) -> bool {
+        self.advance(pause);
+        !self.finished()
+    }
+
+    fn values(&self, _: usize) -> Vec<Mat<f64>> {
+        self.current()
+    }
+}
+
+/// A problem's variables and functions, for the time of one call.
+struct Call<'a, 'py> {
+    py: Python<'py>,
+    posed: &'a Posed<'py>,
+    read: &'a Read,
+    function: PythonFunction<'a, 'py>,
+    constraints: Vec<PythonFunction<'a, 'py>>,
+    /// The first exception of any of the functions.
+    error: &'a RefCell<Option<PyErr>>,
+}
+
+/// Why a run has ended, where that is not the solver's own reason.
+type Ended = Option<(Stop, &'static str)>;
+
+impl<'a, 'py> Call<'a, 'py> {
+    fn new(
+        py: Python<'py>,
+        posed: &'a Posed<'py>,
+        read: &'a Read,
+        error: &'a RefCell<Option<PyErr>>,
+    ) -> Self {
+        let function = |calls| PythonFunction::new(calls, &read.layout, error);
+        let constraints = posed.constraints.iter().map(|(_, calls, ..)| function(calls)).collect();
+        Self { py, posed, read, function: function(&posed.function), constraints, error }
+    }
+
+    fn problem(&self) -> Problem<'_> {
+        let pose =
+            if self.posed.is_least_squares { Problem::least_squares } else { Problem::minimize };
+        let mut problem = pose(self.read.variables.clone(), &self.function);
+        for ((name, _, low, high), function) in self.posed.constraints.iter().zip(&self.constraints)
         {
-            let x = loss.export(columns::take(solver.current().as_ref(), loss.pairs()).as_ref())?;
-            if callback.call1((x, progress.loss, progress.step))?.is_truthy()? {
-                return Ok(Some((Stop::Interrupted, "the callback raised StopIteration")));
+            problem = problem.with_limits(name, function, low, high);
+        }
+        if let Some(bound) = self.posed.lower_bound {
+            problem = problem.with_lower_bound(bound);
+        }
+        if self.posed.is_forward { problem.with_forward_differences() } else { problem }
+    }
+
+    /// A user's exception comes before whatever the solver has made of it.
+    fn raising<T>(&self, result: symparam_solver::Result<T>) -> PyResult<T> {
+        self.error.take().map_or_else(|| result.map_err(bad), Err)
+    }
+
+    fn flat(&self, values: &[Mat<f64>]) -> Object<'py> {
+        let entries = values.iter().flat_map(|x| entries(x.as_ref()));
+        self.read.layout.export(entries).into_pyarray(self.py).into_any()
+    }
+
+    fn finish(
+        &self,
+        run: &mut impl Run,
+        task: &Task<'py>,
+        watcher: &mut Watcher,
+    ) -> PyResult<Ended> {
+        self.function.budget.set(task.maxfev.unwrap_or(usize::MAX));
+        let mut goes_on = true;
+        while goes_on && !watcher.has_failed() {
+            let mut pause = Pause(watcher, None);
+            goes_on = run.step(&mut pause);
+            self.error.take().map_or_else(|| self.py.check_signals(), Err)?;
+            if self.function.is_spent() {
+                self.function.asked.set(self.function.budget.replace(usize::MAX));
+                return Ok(Some((Stop::OutOfSteps, "the evaluations have reached maxfev")));
+            }
+            if let Some((callback, progress)) =
+                task.callback.as_ref().zip(pause.1.filter(|progress| progress.step > 0))
+            {
+                let x = self.flat(&run.values(self.read.starts[0].ncols() / 2));
+                if callback.call1((x, progress.loss, progress.step))?.is_truthy()? {
+                    return Ok(Some((Stop::Interrupted, "the callback raised StopIteration")));
+                }
             }
         }
+        self.function.budget.set(usize::MAX);
+        Ok(None)
     }
-    Ok(None)
+
+    fn result(&self, report: &Report, ended: Ended, values: &[Mat<f64>]) -> PyResult<Dict<'py>> {
+        let (stop, advice) =
+            ended.map_or((report.stop(), report.advice()), |(stop, why)| (stop, Some(why)));
+        let found = fields(self.py, report, stop, advice)?;
+        let matrices = values
+            .iter()
+            .zip(&self.posed.variables)
+            .filter(|(_, variable)| variable.kind != "free");
+        put(&found, "nfev", self.function.asked.get())?;
+        put(&found, "x", self.flat(values))?;
+        put(&found, "order", self.read.layout.convention.name())?;
+        put(
+            &found,
+            "defect",
+            matrices.map(|(x, _)| columns::defect(x.as_ref())).fold(0.0, f64::max),
+        )?;
+        Ok(found)
+    }
+
+    /// Whether it is a plain loss of one symplectic matrix, which any chart and set can take.
+    fn is_objective(&self) -> bool {
+        let is_plain = self.constraints.is_empty() && !self.posed.is_least_squares;
+        is_plain
+            && self.function.has_gradients()
+            && matches!(self.posed.variables.as_slice(), [only] if only.kind == "symplectic")
+    }
+
+    fn solve_in_shears(
+        &self,
+        settings: &Settings,
+        task: &Task<'py>,
+        watcher: &mut Watcher,
+    ) -> PyResult<Dict<'py>> {
+        let start = &self.read.starts[0];
+        let objective = OneMatrix {
+            loss: &self.function,
+            shape: start.shape(),
+            lower_bound: self.posed.lower_bound,
+        };
+        let mut solver =
+            self.raising(Solver::new(&objective, settings, Start::Matrix(start.clone())))?;
+        let ended = self.finish(&mut solver, task, watcher)?;
+        let solution = solver.solution();
+        let found = self.result(solution.report(), ended, &[solution.columns().to_owned()])?;
+        if solution.has_own_params() && start.nrows() == start.ncols() {
+            let params = solution
+                .params()
+                .and_then(|params| params.with_convention(self.read.layout.convention.clone()));
+            put(&found, "params", params.ok().map(Params))?;
+        }
+        Ok(found)
+    }
+
+    fn solve(
+        &self,
+        settings: &Settings,
+        task: &Task<'py>,
+        watcher: &mut Watcher,
+    ) -> PyResult<Dict<'py>> {
+        let mut solving = self.raising(Solving::start(&self.problem(), settings))?;
+        let ended = self.finish(&mut solving, task, watcher)?;
+        let answer = self.raising(solving.answer(watcher))?;
+        let values: Vec<Mat<f64>> = answer.values().iter().map(|x| x.to_owned()).collect();
+        let found = self.result(answer.report(), ended, &values)?;
+        if !self.constraints.is_empty() {
+            put(&found, "multipliers", answer.multipliers().to_pyarray(self.py))?;
+            put(&found, "maxcv", answer.violation())?;
+        }
+        if self.posed.is_least_squares {
+            let errors = |uncertainty: &Uncertainty| Errors {
+                uncertainty: uncertainty.clone(),
+                layout: self.read.layout.clone(),
+            };
+            put(&found, "residuals", answer.residuals().to_pyarray(self.py))?;
+            put(&found, "njev", answer.jacobians())?;
+            put(&found, "errors", answer.uncertainty().map(errors))?;
+        }
+        Ok(found)
+    }
 }
 
-/// Reads x0, and does some work on the loss in its convention and on x0 in canonical coordinates.
-fn with_loss<'py, T>(
-    evaluate: &Object<'py>,
-    x0: &Object<'py>,
-    mut reading: Reading,
-    watcher: &mut Watcher,
-    work: impl FnOnce(Loss<'_, 'py>, Mat<f64>, &mut Watcher) -> PyResult<T>,
-) -> PyResult<T> {
-    let file = argument(reader().with_columns(), "x0", x0)?;
-    if file.precision() == Some(Precision::Single) {
-        reading.2 = SINGLE_TOLERANCE;
+/// The errors of a least-squares fit, as flat numbers.
+#[pyclass(frozen)]
+pub struct Errors {
+    uncertainty: Uncertainty,
+    layout: Layout,
+}
+
+impl Errors {
+    fn flat(&self, values: &[Mat<f64>]) -> Vec<f64> {
+        self.layout.export(values.iter().flat_map(|x| entries(x.as_ref())))
     }
-    let start = question(&file, &reading)?.admit(watcher).map_err(objection)?;
-    let (convention, (n, m)) = (start.convention(), file.shape());
-    if convention.is_ladder() {
-        return Err(bad("a loss takes real matrices, in the order xxpp or xpxp"));
+}
+
+#[pymethods]
+impl Errors {
+    fn std<'py>(&self, py: Python<'py>) -> Object<'py> {
+        let signed = self.flat(self.uncertainty.deviations());
+        signed.into_iter().map(f64::abs).collect::<Vec<_>>().into_pyarray(py).into_any()
     }
-    let factors = convention.import(Role::Map, Mat::<f64>::ones(n, m).as_ref()).map_err(bad)?;
-    let loss = Loss {
-        evaluate,
-        convention,
-        squares: zip!(&factors).map(|unzip!(factor)| factor * factor),
-        lower_bound: None,
-        budget: usize::MAX,
-        calls: Cell::new(0),
-        error: RefCell::new(None),
-    };
-    work(loss, start.found.clone(), watcher)
+
+    fn sample<'py>(&self, py: Python<'py>, count: usize, seed: u64) -> PyResult<Object<'py>> {
+        let draws = py.detach(|| self.uncertainty.sample(count, seed));
+        let rows: Vec<f64> = draws.iter().flat_map(|values| self.flat(values)).collect();
+        Ok(rows.into_pyarray(py).reshape([count, self.layout.len()])?.into_any())
+    }
 }
 
 #[pyfunction]
-pub fn check_gradient<'py>(
-    evaluate: &Object<'py>,
-    x0: &Object<'py>,
-    reading: Reading,
-) -> PyResult<f64> {
-    watched(x0.py(), None, |watcher| {
-        with_loss(evaluate, x0, reading, watcher, |loss, x, _| {
-            let found = symparam_solver::check_gradient(&loss, x.as_ref());
-            loss.error.take().map_or_else(|| found.map_err(bad), Err)
-        })
+pub fn check_gradient(py: Python<'_>, posed: Posed<'_>) -> PyResult<f64> {
+    watched(py, None, |watcher| {
+        let (read, error) = (read(&posed.variables, &posed.reading, watcher)?, RefCell::new(None));
+        let call = Call::new(py, &posed, &read, &error);
+        call.raising(call.problem().check_gradient())
     })
 }
 
-/// `evaluate` takes a matrix like x0, and returns a float and a gradient of that shape in C's order.
 #[pyfunction]
 pub fn minimize<'py>(
-    evaluate: &Object<'py>,
-    x0: &Object<'py>,
-    reading: Reading,
-    task: Task<'py>,
+    py: Python<'py>,
+    posed: Posed<'py>,
+    mut task: Task<'py>,
 ) -> PyResult<Dict<'py>> {
-    let (py, settings) = (x0.py(), task.options.settings()?);
-    watched(py, task.bar, |watcher| {
-        with_loss(evaluate, x0, reading, watcher, |loss, x0, watcher| {
-            let (budget, (n, m), convention) =
-                (task.maxfev.unwrap_or(usize::MAX), x0.shape(), loss.convention);
-            let loss = Loss { lower_bound: task.lower_bound, budget, ..loss };
-            let mut solver = Solver::new(&loss, &settings, Start::Matrix(x0)).map_err(bad)?;
-            let ended = solve(&mut solver, &loss, task.callback.as_ref(), watcher)?;
-            let solution = solver.solution();
-            let (report, x) = (solution.report(), solution.columns());
-            let (stop, advice) =
-                ended.map_or((report.stop(), report.advice()), |(stop, why)| (stop, Some(why)));
-            let found = fields(py, report, stop, advice)?;
-            let params = (n == m && !watcher.has_failed())
-                .then(|| py.detach(|| solution.params()))
-                .and_then(|params| params.ok()?.with_convention(convention.clone()).ok());
-            put(&found, "nfev", loss.calls.get().min(budget))?;
-            put(&found, "x", loss.export(x)?)?;
-            put(&found, "order", convention.name())?;
-            put(&found, "defect", columns::defect(x))?;
-            put(&found, "params", params.map(Params))?;
-            Ok(found)
-        })
+    let settings = task.options.settings()?;
+    watched(py, task.bar.take(), |watcher| {
+        let (read, error) = (read(&posed.variables, &posed.reading, watcher)?, RefCell::new(None));
+        let call = Call::new(py, &posed, &read, &error);
+        match settings.plan().map_err(bad)?.chart == Chart::FiveFactor && call.is_objective() {
+            true => call.solve_in_shears(&settings, &task, watcher),
+            false => call.solve(&settings, &task, watcher),
+        }
     })
 }

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use numpy::{PyArray1, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyType;
-use symparam::Role;
+use symparam::field::Real;
+use symparam::{Factorizer, Role};
 use symparam_answers::question::Exported;
 use symparam_matrix_io::{read_text, replace_file};
 
-use crate::convert::{Object, array, convention, exported};
+use crate::convert::{Object, argument, array, convention, exported, reader};
 use crate::messages::{bad, detached};
 
 /// The 2d² + 3d parameters of H = U(diag v)·L(S4)·U(S3)·L(S2)·U(S1).
@@ -120,4 +121,25 @@ impl Params {
     fn __repr__(&self) -> String {
         format!("<Params d={} order={}>", self.d(), self.order())
     }
+}
+
+/// Algorithm 1 on a result, or nothing where it finds no accurate factors.
+#[pyfunction]
+pub fn params_of(
+    x: &Object<'_>,
+    order: &str,
+    planes: Vec<f64>,
+    seed: u64,
+) -> PyResult<Option<Params>> {
+    let (file, convention) = (argument(reader(), "x", x)?, convention(order, &planes)?);
+    detached(x.py(), |_| {
+        let h = match file.is_complex() {
+            true => convention.import(Role::Map, file.complex().as_ref()),
+            false => convention.import(Role::Map, file.real().map_err(bad)?.as_ref()),
+        };
+        let five = h.and_then(|h| Factorizer::new(Real).with_seed(seed).five(h.as_ref()));
+        let params = five
+            .and_then(|five| symparam::Params::from_factors(&five)?.with_convention(convention));
+        Ok(params.ok().map(Params))
+    })
 }

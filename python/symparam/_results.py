@@ -1,0 +1,156 @@
+"""What a solve returns."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any
+
+from . import _core
+from ._arrays import Array, whole
+from ._messages import SymparamError
+
+
+class _Lazy:
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        if instance is None:
+            return None
+        if callable(vars(instance)[self.name]):
+            vars(instance)[self.name] = vars(instance)[self.name]()
+        return vars(instance)[self.name]
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)[self.name] = value
+
+
+def _params(
+    matrices: list[Array | None], keys: list[str] | None, order: str, planes: list[float], seed: int
+) -> Any:
+    found = [None if x is None else _core.params_of(x, order, planes, seed) for x in matrices]
+    if keys is None:
+        return found[0]
+    return {key: one for key, one, x in zip(keys, found, matrices, strict=True) if x is not None}
+
+
+def lazy_params(
+    matrices: list[Array | None],
+    keys: list[str] | None,
+    order: str,
+    planes: list[float],
+    options: Mapping[str, Any],
+) -> Callable[[], Any]:
+    """Algorithm 1 on each square matrix, for later: it can cost more than the solve."""
+    square = [x.copy() if x is not None and len(x) == x.shape[1] else None for x in matrices]
+    return partial(_params, square, keys, order, planes, whole("seed", options.get("seed", 0)))
+
+
+class _Record:
+    """Fields that can also be read as keys, as those of SciPy's results can."""
+
+    _draw: Callable[[int, int], Any] | None
+
+    def keys(self) -> list[str]:
+        own = [one.name for one in fields(self) if not one.name.startswith("_")]  # type: ignore[arg-type]
+        return own if "njev" in own else [*own, "njev"]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def __contains__(self, key: object) -> bool:
+        return key in self.keys()
+
+    def __getitem__(self, key: str) -> Any:
+        if not hasattr(self, key):
+            raise KeyError(key)
+        return getattr(self, key)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else default
+
+    def items(self) -> list[tuple[str, Any]]:
+        return [(key, self[key]) for key in self]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has every figure, but cannot draw samples."""
+        return {key: self[key] for key in vars(self)} | {"_draw": None}
+
+    def sample(self, count: int, seed: int = 0) -> Any:
+        """Values of x that are drawn with the errors of the fit, each on its set, along a new first
+        axis. The spread of any function of them, such as a tune, is its error."""
+        if self._draw is None:
+            raise SymparamError(
+                "this result has no errors to draw from; those of least_squares, regression "
+                "and nearest with sigma have, until they are copied"
+            )
+        return self._draw(whole("count", count, 1), whole("seed", seed))
+
+
+@dataclass
+class Result(_Record):
+    """The end of a solve."""
+
+    #: The best matrix, the best 2d×2k columns, or a dict of the variables.
+    x: Any
+    fun: float
+    success: bool
+    #: 0 converged, 1 out of budget, 2 stalled, 3 diverged, 99 stopped by the callback.
+    status: int
+    message: str
+    nit: int
+    nfev: int
+    gradient_norm: float
+    #: That of x, as `check` measures it.
+    defect: float
+    order: str
+    #: The loss after each step.
+    history: Array = field(repr=False)
+    #: The 2d² + 3d numbers of a square x, if Algorithm 1 finds accurate ones; or a dict of them.
+    params: Any = _Lazy()
+    #: The constant of a `regression`.
+    offset: Array | None = None
+    #: The symplectic eigenvalues of a `trace`, ascending.
+    eigenvalues: Array | None = None
+    #: One for each value of each constraint: ∇f = Σ multiplierᵢ·∇cᵢ along the set.
+    multipliers: Array | None = None
+    #: The most by which a constraint is not met.
+    maxcv: float = 0.0
+    #: For `regression` and `nearest` with `sigma`, one standard deviation of each entry of x.
+    std: Any = _Lazy()
+    #: For those, if x is a stable map: its tunes, and one standard deviation of each.
+    tunes: Any = _Lazy()
+    tunes_std: Any = _Lazy()
+    _draw: Callable[[int, int], Any] | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def njev(self) -> int:
+        """Each evaluation gives a gradient."""
+        return self.nfev
+
+
+@dataclass
+class Fit(_Record):
+    """The end of `least_squares`. It shares the fields of a `Result`, except `fun`."""
+
+    x: Any
+    #: ½‖r‖², and r.
+    cost: float
+    fun: Array = field(repr=False)
+    success: bool
+    status: int
+    message: str
+    nit: int
+    #: The calls of the function, those for differences included; and the Jacobians.
+    nfev: int
+    njev: int
+    gradient_norm: float
+    defect: float
+    order: str
+    history: Array = field(repr=False)
+    params: Any = _Lazy()
+    #: One standard deviation of each entry of x. It is infinite where the data leave an entry open.
+    std: Any = None
+    _draw: Callable[[int, int], Any] | None = field(default=None, repr=False, compare=False)
