@@ -2,7 +2,7 @@
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
-#[doc = include_str!("../docs/choosing-a-method.md")]
+#[doc = include_str!("../docs/your-own-problem.md")]
 #[doc = include_str!("../docs/factorizations.md")]
 #[doc = include_str!("../docs/layers.md")]
 #[doc = include_str!("../docs/models.md")]
