@@ -27,6 +27,7 @@ mod operator;
 pub mod problems;
 mod psd;
 mod regression;
+mod shift;
 mod sparse;
 mod tensor_function;
 mod trace;
@@ -118,6 +119,12 @@ pub trait Objective {
     #[doc(hidden)]
     fn residuals(&self) -> Option<&dyn Function> {
         None
+    }
+
+    /// The size of terms that cancel in the loss and in its gradient alike. Their rounding is its noise.
+    #[doc(hidden)]
+    fn cancelled(&self, _x: MatRef<'_, f64>) -> f64 {
+        0.0
     }
 }
 

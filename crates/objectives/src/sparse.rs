@@ -4,12 +4,16 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky, factorize_symbolic_cholesky};
 use faer::sparse::{SparseColMat, Triplet};
 use faer::{Conj, Mat, MatRef, Par, Side};
+use symparam::memory;
 
 use crate::error::{LARGEST, check_mirror};
 use crate::{Error, Operator, Result};
 
 /// The most entries of the factor: 8 GiB.
 const MOST_FILL: usize = 1 << 30;
+
+/// What assembling and ordering the matrix take for each entry, in numbers of eight bytes.
+const NUMBERS_PER_ENTRY: usize = 12;
 
 #[derive(Debug)]
 pub(crate) struct Sparse {
@@ -27,9 +31,9 @@ impl Sparse {
                 "is {n}×{n}; expected a square matrix of even size, 2d×2d"
             )));
         }
-        let indefinite = || {
-            invalid("has an eigenvalue that is not positive; a sparse M must be positive definite")
-        };
+        let indefinite =
+            || invalid("has a negative eigenvalue; expected a positive semidefinite matrix");
+        let shortage = || invalid(&format!("with its Cholesky factor {}", memory::SHORTAGE));
         if let Some((i, j, value)) = entries
             .iter()
             .find(|(i, j, value)| *i.max(j) >= n || value.is_nan() || value.abs() > LARGEST)
@@ -40,11 +44,14 @@ impl Sparse {
             )));
         }
         (entries.len() >= n).then_some(()).ok_or_else(indefinite)?;
-        let too_large = |_| invalid("does not fit in memory");
+        if !memory::has_room(entries.len().saturating_mul(NUMBERS_PER_ENTRY)) {
+            return Err(shortage());
+        }
+
         let triplets: Vec<_> =
             entries.iter().map(|&(i, j, value)| Triplet::new(i, j, value)).collect();
-        let mut matrix = SparseColMat::try_new_from_triplets(n, n, &triplets)
-            .map_err(|_| invalid("does not fit in memory"))?;
+        let mut matrix =
+            SparseColMat::try_new_from_triplets(n, n, &triplets).map_err(|_| shortage())?;
         let at = |i: usize, j: usize| matrix.get(i, j).copied().unwrap_or(0.0);
         let mut exact = true;
         for Triplet { row, col, val } in
@@ -65,7 +72,7 @@ impl Sparse {
                 n,
                 &entries.iter().flat_map(halves).collect::<Vec<_>>(),
             )
-            .map_err(|_| invalid("does not fit in memory"))?;
+            .map_err(|_| shortage())?;
         }
         drop(triplets);
 
@@ -75,16 +82,20 @@ impl Sparse {
             Default::default(),
             Default::default(),
         )
-        .map_err(too_large)?;
+        .map_err(|_| shortage())?;
         let fill = symbolic.len_val();
         if fill > MOST_FILL {
             return Err(invalid(&format!(
                 "has a Cholesky factor of {fill} nonzeros; the limit is {MOST_FILL}"
             )));
         }
-        let (mut factor, par) = (vec![0.0; fill], faer::get_global_parallelism());
-        let mut scratch =
-            MemBuffer::new(symbolic.factorize_numeric_llt_scratch::<f64>(par, Default::default()));
+        let (mut factor, par) = (Vec::new(), faer::get_global_parallelism());
+        factor.try_reserve_exact(fill).map_err(|_| shortage())?;
+        factor.resize(fill, 0.0);
+        let mut scratch = MemBuffer::try_new(
+            symbolic.factorize_numeric_llt_scratch::<f64>(par, Default::default()),
+        )
+        .map_err(|_| shortage())?;
         let stack = MemStack::new(&mut scratch);
         symbolic
             .factorize_numeric_llt(

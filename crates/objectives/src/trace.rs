@@ -4,17 +4,18 @@ use std::sync::Arc;
 
 use faer::{Mat, MatMut, MatRef};
 use symparam::decompose::Williamson;
-use symparam::linalg::{cholesky, has_clear_pivots, inner, product, scale_columns};
+use symparam::linalg::{
+    cholesky, has_clear_pivots, inner, product, scale_columns, symmetric_eigen,
+};
 use symparam::{DEFAULT_TOLERANCE, columns};
 
 use crate::error::{check_count, check_vectors, symmetric};
 use crate::metric::triangle;
 use crate::operator::Dense;
+use crate::shift::{self, Shift};
 use crate::sparse::Sparse;
 use crate::{Error, Metric, Objective, Operator, Result, krylov, on_columns};
 
-/// The eigenvalues that an error lists.
-const LISTED: usize = 6;
 /// No operator of more rows than this is written out as a dense matrix, unless X is as large.
 const LARGEST_WHOLE: usize = 8192;
 
@@ -23,11 +24,17 @@ const LARGEST_WHOLE: usize = 8192;
 /// With all weights 1 the least value is twice the sum of M's k smallest symplectic eigenvalues.
 /// With distinct weights (Brockett's form) the columns become the symplectic eigenvectors too,
 /// the largest weight going to the smallest eigenvalue.
+///
+/// A semidefinite M that is sparse, or has no [Williamson form](Williamson::s), has its diagonal
+/// raised by a share of 1e-11, so that the trace has a least value. The
+/// [eigenvalues](Self::symplectic_eigenvalues) are those of M as it was given.
 #[derive(Debug, Clone)]
 pub struct Trace {
     m: Arc<dyn Operator>,
     /// The positive definite stand-in for a semidefinite M.
     raised: Option<Arc<dyn Operator>>,
+    /// What was added to a semidefinite M, and is part of `m`.
+    shift: Option<Shift>,
     weights: Vec<f64>,
 }
 
@@ -35,8 +42,7 @@ impl Trace {
     /// tr(XᵀMX) over k column pairs.
     ///
     /// # Errors
-    /// M is not 2d×2d, symmetric and positive semidefinite, has no
-    /// [Williamson form](Williamson::s), or k is not 1 to d.
+    /// M is not 2d×2d, symmetric and positive semidefinite, or k is not 1 to d.
     pub fn new(m: MatRef<'_, f64>, k: usize) -> Result<Self> {
         let whole = symmetric(m)?;
         check_count(k, m.nrows() / 2)?;
@@ -54,10 +60,7 @@ impl Trace {
     /// the least other eigenvalue.
     fn semidefinite(m: Mat<f64>, form: &Williamson, k: usize) -> Result<Self> {
         let (values, d) = (form.eigenvalues(), m.nrows() / 2);
-        let s = form.s().map_err(|error| {
-            let shown = values.iter().take(LISTED).map(|value| format!("{value:.6e}")).collect::<Vec<_>>().join(", ");
-            Error::Invalid(format!("{error}; so the trace has no least value. Its symplectic eigenvalues begin with {shown}"))
-        })?;
+        let Ok(s) = form.s() else { return Self::shifted(m, k) };
         let floor = values.iter().copied().find(|&value| value > 0.0).unwrap_or(1.0);
         let raised =
             scale_columns(symparam::inverse(s)?.transpose(), |j| values[j % d].max(floor).sqrt());
@@ -65,6 +68,17 @@ impl Trace {
         Ok(Self {
             raised: Some(Arc::new(Dense { root: m.root.clone(), whole: None })),
             ..Self::of_operator(m, k)?
+        })
+    }
+
+    /// For a semidefinite M whose null space is not made of whole planes.
+    fn shifted(mut m: Mat<f64>, k: usize) -> Result<Self> {
+        let shift = Shift::new(&m.diagonal().column_vector().iter().copied().collect::<Vec<_>>());
+        shift.entries().for_each(|(i, j, entry)| m[(i, j)] += entry);
+        let root = cholesky(m.clone()).ok_or(symparam::Error::NoWilliamsonForm)?;
+        Ok(Self {
+            shift: Some(shift),
+            ..Self::of_operator(Arc::new(Dense { root, whole: Some(m) }), k)?
         })
     }
 
@@ -80,10 +94,26 @@ impl Trace {
     /// Repeated ones are summed. M stays sparse, and so does its Cholesky factor.
     ///
     /// # Errors
-    /// Those of [`Self::new`], an M that is only semidefinite, and a factor of more than 2³⁰ nonzeros.
+    /// Those of [`Self::new`], and a factor that has more than 2³⁰ nonzeros or does not fit in memory.
     pub fn sparse(n: usize, entries: &[(usize, usize, f64)], k: usize) -> Result<Self> {
         check_count(k, n.div_ceil(2))?;
-        Self::of_operator(Arc::new(Sparse::new(n, entries)?), k)
+        if !symparam::memory::has_room(n.saturating_mul(8)) {
+            return Err(Error::Invalid(format!("M {}", symparam::memory::SHORTAGE)));
+        }
+        let mut diagonal = vec![0.0; n];
+        for &(i, _, value) in entries.iter().filter(|(i, j, _)| i == j && *i < n) {
+            diagonal[i] += value;
+        }
+        let shift = Shift::new(&diagonal);
+        if let Some(m) = Sparse::new(n, entries).ok().filter(|m| !shift.is_needed_by(m)) {
+            return Self::of_operator(Arc::new(m), k);
+        }
+        // Any other fault of M shows again.
+        let shifted: Vec<_> = entries.iter().copied().chain(shift.entries()).collect();
+        Ok(Self {
+            shift: Some(shift),
+            ..Self::of_operator(Arc::new(Sparse::new(n, &shifted)?), k)?
+        })
     }
 
     /// For an M that is known by what it does.
@@ -98,7 +128,7 @@ impl Trace {
             )));
         }
         check_count(k, m.size() / 2)?;
-        Ok(Self { m, raised: None, weights: vec![1.0; k] })
+        Ok(Self { m, raised: None, shift: None, weights: vec![1.0; k] })
     }
 
     /// Brockett's form of the same M, with one weight for each column pair.
@@ -130,16 +160,23 @@ impl Trace {
             )));
         }
         let x = columns::take(h, k);
-        let gram = |m: &dyn Operator| product(x.transpose(), m.apply(x.as_ref()).as_ref());
-        let (own, raised) = (gram(self.m.as_ref()), self.raised.as_deref().map(gram));
-        // What a semidefinite M leaves in a column of its null space is rounding.
-        let is_null = |i: usize| {
-            raised.as_ref().is_some_and(|raised| own[(i, i)] <= DEFAULT_TOLERANCE * raised[(i, i)])
+        let gram = |image: Mat<f64>| {
+            let gram = product(x.transpose(), image.as_ref());
+            (&gram + gram.transpose()) * faer::Scale(0.5)
         };
-        let cleaned = Mat::from_fn(2 * k, 2 * k, |i, j| {
-            if is_null(i) || is_null(j) { 0.0 } else { 0.5 * (own[(i, j)] + own[(j, i)]) }
-        });
-        Ok(Williamson::of(cleaned.as_ref())?.eigenvalues().to_vec())
+        let whole = gram(self.m.apply(x.as_ref()));
+        let own = match (&self.shift, &self.raised) {
+            (Some(shift), _) => {
+                without_rounding(&(&whole - gram(shift.apply(x.as_ref()))), whole, shift::NULL)
+            }
+            (_, Some(raised)) => {
+                without_rounding(&whole, gram(raised.apply(x.as_ref())), DEFAULT_TOLERANCE)
+            }
+            _ => Some(whole),
+        };
+        let own =
+            own.ok_or_else(|| Error::Invalid("the columns of H are not independent".into()))?;
+        Ok(Williamson::of(own.as_ref())?.eigenvalues().to_vec())
     }
 
     /// The eigenvectors of the k least eigenvalues, ascending: by block Lanczos where its basis
@@ -159,6 +196,19 @@ impl Trace {
     fn gradient(&self, x: MatRef<'_, f64>) -> Mat<f64> {
         scale_columns(self.m.apply(x).as_ref(), |j| 2.0 * self.weights[j % self.pairs()])
     }
+}
+
+/// A semidefinite matrix, made zero in the directions in which it is below this share of a definite one.
+fn without_rounding(own: &Mat<f64>, definite: Mat<f64>, share: f64) -> Option<Mat<f64>> {
+    let root = cholesky(definite)?;
+    let mut relative = own.clone();
+    root.solve_lower_triangular_in_place(relative.as_mut());
+    root.solve_lower_triangular_in_place(relative.as_mut().transpose_mut());
+    let (values, vectors) = symmetric_eigen(relative.as_ref())?;
+    let kept = scale_columns(product(root.as_ref(), vectors.as_ref()).as_ref(), |j| {
+        if values[j] > share { values[j].sqrt() } else { 0.0 }
+    });
+    Some(product(kept.as_ref(), kept.transpose()))
 }
 
 impl Objective for Trace {
@@ -189,6 +239,13 @@ impl Objective for Trace {
             |j: usize| (0..k).filter(|&i| (self.weights[i], j) > (self.weights[j], i)).count();
         let ranks: Vec<usize> = (0..k).map(rank).collect();
         Some(Mat::from_fn(sorted.nrows(), 2 * k, |i, j| sorted[(i, j / k * k + ranks[j % k])]))
+    }
+
+    fn cancelled(&self, x: MatRef<'_, f64>) -> f64 {
+        let heaviest = self.weights.iter().copied().fold(0.0, f64::max);
+        self.shift
+            .as_ref()
+            .map_or(0.0, |shift| heaviest * shift.terms(columns::take(x, self.pairs()).as_ref()))
     }
 
     fn starts_near_least(&self) -> bool {

@@ -89,7 +89,10 @@ impl Loss for OneMatrix<'_> {
         let x = at.values();
         let mut gradient = Mat::zeros(x[0].nrows(), x[0].ncols());
         let loss = self.0.evaluate(x[0], gradient.as_mut());
-        Evaluation::new(loss, vec![gradient])
+        Evaluation {
+            inner_sensitivity: self.0.cancelled(x[0]),
+            ..Evaluation::new(loss, vec![gradient])
+        }
     }
 
     fn lower_bound(&self) -> Option<f64> {

@@ -39,6 +39,8 @@ pub mod field;
 mod group;
 #[doc(hidden)]
 pub mod linalg;
+#[doc(hidden)]
+pub mod memory;
 pub mod nn;
 mod order;
 mod packed;

@@ -73,19 +73,13 @@ fn trace(
     convention: &Convention,
     observer: &mut dyn Observer,
 ) -> Result<Trace> {
-    let sparse = match &item.numbers {
+    let built = match &item.numbers {
         Numbers::Sparse(n, entries) => {
             let entries = convention.import_sparse(Role::Covariance, *n, entries);
-            Some(Trace::sparse(*n, &entries.map_err(|error| Error::input(&item.name, error))?, k))
+            Trace::sparse(*n, &entries.map_err(|error| Error::input(&item.name, error))?, k)
         }
-        _ => None,
+        _ => Trace::new(item.import(convention, Role::Covariance, observer)?.as_ref(), k),
     };
-    // Only a dense M may be semidefinite.
-    let built =
-        match sparse.filter(|built| built.is_ok() || item.numbers.shape().0 / 2 > request.max_d) {
-            Some(built) => built,
-            None => Trace::new(item.import(convention, Role::Covariance, observer)?.as_ref(), k),
-        };
     // A fault is named at its place in the file, before the rows were moved.
     let built = built.map_err(|error| match (&error, &item.numbers) {
         (symparam_objectives::Error::Asymmetric { .. }, Numbers::Real(m)) => {

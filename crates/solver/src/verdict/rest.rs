@@ -54,7 +54,7 @@ impl Estimate {
             let is_near = distance <= precision.sqrt().max(tolerance.unwrap_or(0.0));
             (distance, if is_near { size() } else { f64::INFINITY })
         };
-        let noise = landscape.reading(here).noise;
+        let noise = landscape.noise(here);
         // In a flat valley the model's step stays long, but the gradient shows that its floor is reached.
         // That is no floor where the loss itself is small, and would still lose digits.
         let is_level = fall <= noise.min(precision.sqrt() * here.loss().abs()) && {
