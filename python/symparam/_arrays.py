@@ -18,6 +18,13 @@ Reading: TypeAlias = tuple[str, list[float], float, str]
 TOLERANCE = 1e-8
 
 
+def _has_mask(a: Any) -> bool:
+    """Whether an entry is masked. NumPy drops the masks of arrays inside a list."""
+    if isinstance(a, (list, tuple)):
+        return any(_has_mask(item) for item in a if not isinstance(item, (float, int)))
+    return bool(np.ma.is_masked(a))
+
+
 def dense(name: str, a: Any) -> Array:
     """An aligned array of float64 or complex128, in C's order."""
     if type(a) is not np.ndarray:
@@ -27,7 +34,7 @@ def dense(name: str, a: Any) -> Array:
             a = a.numpy()
         elif hasattr(a, "toarray"):
             a = a.toarray()
-        elif np.ma.is_masked(a):
+        elif _has_mask(a):
             raise SymparamError(f"{name}: an entry is masked; expected a number")
     try:
         found: Array = np.asarray(a)
@@ -43,6 +50,9 @@ def dense_or_sparse(name: str, a: Any) -> Array | Sparse:
     """The entries of a real matrix of scipy.sparse, and any other as `dense` has it."""
     if not hasattr(a, "tocoo") or a.dtype.kind == "c" or len(a.shape) != 2:
         return dense(name, a)
+    if a.dtype.kind == "b":
+        # A boolean that is true twice is true, and only SciPy's own sum has it so.
+        a = a.tocoo().tocsr()
     a = a.tocoo()
     return a.shape, a.row.astype(np.uintp), a.col.astype(np.uintp), dense(name, a.data)
 

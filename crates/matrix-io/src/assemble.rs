@@ -95,7 +95,7 @@ impl Listed {
         let shape = paged_shape(&[rows, columns])?;
         let stays_sparse = reader.sparse && is_real && rows == columns && rows % 2 == 0;
         if !stays_sparse {
-            reader.check_size(shape)?;
+            reader.check_room(shape)?;
         }
         // A list may repeat entries, but not so often that a small matrix could fill the memory.
         let entries = rows.saturating_mul(columns);

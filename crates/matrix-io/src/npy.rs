@@ -74,7 +74,7 @@ pub(crate) fn shape(sizes: &[usize], reader: &Reader) -> Parsed<[usize; 3]> {
             )));
         }
     };
-    reader.check_size(shape).map(|()| shape)
+    reader.check_room(shape).map(|()| shape)
 }
 
 /// Reads the entries of one type.
@@ -110,6 +110,10 @@ impl Header {
         matches!(self.inner.dtype(), DType::Plain(kind) if kind.type_char() == TypeChar::Complex)
     }
 
+    pub fn is_boolean(&self) -> bool {
+        matches!(self.inner.dtype(), DType::Plain(kind) if kind.type_char() == TypeChar::Bool)
+    }
+
     pub fn shape(&self, reader: &Reader) -> Parsed<[usize; 3]> {
         shape(&self.sizes, reader)
     }
@@ -117,13 +121,14 @@ impl Header {
     /// The bytes of an entry, and the way to read them.
     fn kind(&self) -> Parsed<(u64, Entries)> {
         let unsupported = Fault::new(format!(
-            "the array has the type {}; expected f32, f64, integers or complex numbers",
+            "the array has the type {}; expected f16, f32, f64, integers or complex numbers",
             self.inner.dtype().descr()
         ));
         let DType::Plain(kind) = self.inner.dtype() else { return Err(unsupported) };
         let read: Entries = match (kind.type_char(), kind.size_field()) {
             (TypeChar::Float, 8) => |file| entries(file, |x: f64| x.into()),
             (TypeChar::Float, 4) => |file| entries(file, |x: f32| f64::from(x).into()),
+            (TypeChar::Float, 2) => |file| entries(file, |x: npyz::half::f16| x.to_f64().into()),
             (TypeChar::Complex, 16) => |file| entries(file, |z: c64| z),
             (TypeChar::Complex, 8) => {
                 |file| entries(file, |z: c32| c64::new(z.re.into(), z.im.into()))

@@ -1,6 +1,7 @@
 //! NumPy's .npz, a zip archive of .npy files, and SciPy's sparse matrices in one. Arrays are listed
 //! from their headers, and none is inflated before its size has been checked.
 
+use std::collections::HashSet;
 use std::io::{self, Cursor, Read, Write};
 
 use zip::ZipArchive;
@@ -116,7 +117,12 @@ impl Archive<'_> {
         if places.len() != count {
             return Err(damaged("the indices and the entries differ in number"));
         }
+        // Repeated numbers add up, but a boolean that is true twice is true.
+        let mut truths = HashSet::new();
         for (at, place) in places.into_iter().enumerate() {
+            let place = place.filter(|&place| {
+                !header.is_boolean() || (data.real[at] != 0.0 && truths.insert(place))
+            });
             place.map_or(Ok(()), |place| matrix.add(place, data.at(at), 0))?;
         }
         Ok(matrix.finish())

@@ -178,6 +178,22 @@ impl Reader {
         Ok(())
     }
 
+    /// The same, before the entries are allocated. The work on a matrix holds a few copies of it.
+    pub(crate) fn check_room(&self, shape: [usize; 3]) -> Parsed<()> {
+        const COPIES: usize = 4;
+        self.check_size(shape)?;
+        let entries: usize = shape.iter().product();
+        let mut room = Vec::<f64>::new();
+        let granted = room.try_reserve_exact(COPIES * entries);
+        std::hint::black_box(&room);
+        match granted {
+            Ok(()) => Ok(()),
+            Err(_) => {
+                Err(Fault::new(format!("the work on {entries} numbers does not fit in memory")))
+            }
+        }
+    }
+
     fn check(&self, mut array: Array) -> Parsed<Array> {
         let [count, rows, columns] = array.shape;
         if array.sparse.is_some() {

@@ -80,6 +80,18 @@ impl<R: Read> Elements<R> {
         self.numbers_of(tag)
     }
 
+    /// The entries of a logical sparse matrix, as 0 and 1. MATLAB stores each in one byte under the
+    /// tag of a double, so the element's length tells their width.
+    pub fn truths(&mut self, needed: usize, most: usize) -> Parsed<Vec<f64>> {
+        const UINT8: u32 = 2;
+        let tag @ (_, len, short) = self.tag()?;
+        if count(tag)? > most {
+            return Err(damaged("an element is longer than its variable allows"));
+        }
+        let tag = if count(tag)? < needed || len == most { (UINT8 as _, len, short) } else { tag };
+        Ok(self.numbers_of(tag)?.into_iter().map(|value| f64::from(value != 0.0)).collect())
+    }
+
     pub fn numbers_of(&mut self, (kind, len, short): Tag) -> Parsed<Vec<f64>> {
         let ((width, value), mut bytes) = (layout(kind)?, short.map_or(Vec::new(), Vec::from));
         if short.is_none() {

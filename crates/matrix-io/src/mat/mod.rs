@@ -97,11 +97,11 @@ impl Opened<'_> {
         if starts.len() != columns + 1 {
             return Err(damaged("columns are missing"));
         }
-        let (places, mut values) = (compressed(&starts, &inner)?, self.values(room)?);
-        // MATLAB stores a logical entry in one byte, under the tag of a double. All are true.
-        if self.flags & LOGICAL != 0 {
-            values = Array { real: vec![1.0; places.len()], ..Array::default() };
-        }
+        let places = compressed(&starts, &inner)?;
+        let values = match self.flags & LOGICAL {
+            0 => self.values(room)?,
+            _ => Array { real: self.elements.truths(places.len(), room)?, ..Array::default() },
+        };
         if values.real.len() < places.len() {
             return Err(damaged("entries are missing"));
         }

@@ -64,6 +64,18 @@ fn map(names: &[&str], rows: &[Line<'_>], source: Source<'_>) -> Parsed<Array> {
             format!("the {prefix} columns are all zero; MAD-X fills them under `twiss, rmatrix`"),
         ));
     }
+    let is_left_out = |name: &&str| {
+        let digits =
+            name.to_ascii_uppercase().strip_prefix(prefix).map(|digits| digits.as_bytes().to_vec());
+        matches!(digits.as_deref(), Some(&[i @ b'1'..=b'6', j @ b'1'..=b'6']) if usize::from(i.max(j) - b'0') > n)
+    };
+    let left_out: Vec<&str> = names.iter().copied().filter(is_left_out).collect();
+    if !left_out.is_empty() {
+        array.notes.push(format!(
+            "read the {n}×{n} block, and left out {}, since a larger map lacks columns",
+            left_out.join(", ")
+        ));
+    }
     let caveat = if prefix == "R" && rows.len() > 1 {
         "; unless it was written with sectoracc, a row maps only from the row before"
     } else {
