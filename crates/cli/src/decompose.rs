@@ -1,6 +1,6 @@
 //! `decompose`.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Result, anyhow, bail};
@@ -45,6 +45,28 @@ fn rows(parts: &Parts) -> impl Iterator<Item = (&'static str, String)> {
     figures.chain(planes.map(|(number, plane)| ("plane", format!("{number}: {}", verdict(plane)))))
 }
 
+/// The files of an earlier decomposition in this folder: its summary, and the matrices that it lists.
+fn stored_files(folder: &Path) -> Vec<PathBuf> {
+    let text = std::fs::read_to_string(folder.join(SUMMARY)).unwrap_or_default();
+    let Some(Value::Object(keys)) =
+        serde_json::from_str(&text).ok().filter(|keys: &Value| keys["form"].is_string())
+    else {
+        return Vec::new();
+    };
+    let is_matrix = |value: &Value| value[0].is_array() || value.is_object();
+    let is_plain = |name: &str| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+    let matrices = keys
+        .iter()
+        .filter(|(name, value)| is_plain(name) && is_matrix(value))
+        .map(|(name, _)| format!("{name}.npy"));
+    [SUMMARY.to_owned()]
+        .into_iter()
+        .chain(matrices)
+        .map(|name| folder.join(name))
+        .filter(|path| path.is_file())
+        .collect()
+}
+
 fn store(folder: &Path, input: &Path, parts: &Parts, summary: &str) -> Result<()> {
     if folder == Path::new("-") {
         bail!("--out names a folder, which cannot be standard output; --json prints all");
@@ -60,6 +82,12 @@ fn store(folder: &Path, input: &Path, parts: &Parts, summary: &str) -> Result<()
         .try_for_each(|path| check_distinct(input, Some(&path)))?;
     std::fs::create_dir_all(folder)
         .map_err(|error| anyhow!("{}: the folder cannot be created: {error}", folder.display()))?;
+    for stale in
+        stored_files(folder).iter().filter(|path| check_distinct(input, Some(path)).is_ok())
+    {
+        std::fs::remove_file(stale)
+            .map_err(|error| anyhow!("{}: cannot be replaced: {error}", stale.display()))?;
+    }
     files().try_for_each(|(path, matrix)| write_map(&path, matrix))?;
     Ok(replace_file(&folder.join(SUMMARY), |out| out.write_all(summary.as_bytes()))?)
 }

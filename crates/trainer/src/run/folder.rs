@@ -160,8 +160,19 @@ impl Folder {
         }
     }
 
-    /// Stores the config so that it runs from here. An earlier summary goes, since a summary
-    /// vouches for the other files.
+    /// Removes the files of the run that this one replaces. A start stays, since a config may name it.
+    fn clear(&self, start: Option<&Path>) -> Result<()> {
+        let model = Model::is_stored_in(&self.file(model::FILE)).then_some(model::FILE);
+        OWN.into_iter()
+            .chain(model)
+            .filter(|&name| {
+                name != CONFIG && !start.is_some_and(|start| same(start, &self.file(name)))
+            })
+            .try_for_each(|name| self.remove(name))
+    }
+
+    /// Stores the config so that it runs from here. An earlier summary goes first, since a summary
+    /// vouches for the other files, and so do the results of another run.
     pub fn write_config(&self, inputs: &Inputs, problem: &Problem, resumed: bool) -> Result<()> {
         if let Some(piped) = &inputs.piped {
             match as_real(piped.as_ref()) {
@@ -182,13 +193,17 @@ impl Folder {
                 _ => std::path::absolute(&path).unwrap_or(path.clone()),
             };
         }
+        self.remove(SUMMARY)?;
+        if self.holds_run && !resumed {
+            self.clear(inputs.config.start_file())?;
+        }
         if !same(config.source(), &self.file(CONFIG)) {
             self.write(
                 CONFIG,
                 &(stored::header(config.source(), &self.path) + &config.to_toml()?),
             )?;
         }
-        self.remove(SUMMARY)
+        Ok(())
     }
 
     pub fn write_results(
@@ -211,12 +226,8 @@ impl Folder {
             Some(params) => self.write(PARAMS, &params.to_json())?,
             None => self.remove(PARAMS)?,
         }
-        match outcome.learned() {
-            Some(learned) => learned.model().save(&self.file(model::FILE))?,
-            None if self.holds_run && Model::is_stored_in(&self.file(model::FILE)) => {
-                self.remove(model::FILE)?
-            }
-            None => {}
+        if let Some(learned) = outcome.learned() {
+            learned.model().save(&self.file(model::FILE))?;
         }
         let history = outcome.report().history();
         let held_out = outcome.learned().map_or(&[][..], |learned| &learned.held_out);
