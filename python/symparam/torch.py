@@ -12,7 +12,7 @@ Its parameter is the weight vector of burn's `SymplecticLinear`, so `save`, `loa
 exchange it with Rust programs.
 """
 
-from contextlib import suppress
+from collections.abc import Callable
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -21,12 +21,28 @@ from torch import Tensor, nn
 from torch.nn.utils import parametrize
 
 from . import _core
-from ._arrays import Array, dense, whole
-from ._messages import RefusalError, SymparamError
+from ._arrays import TOLERANCE, Array, dense, whole
+from ._matrices import check
+from ._messages import RefusalError, SymparamError, warn
 
 __all__ = ["Symplectic", "load", "save", "symplectic", "to_params"]
 
 M = TypeVar("M", bound=nn.Module)
+
+
+#: The defect that rounding to each type explains, also after a product of shears in it.
+_TOLERANCES = {torch.float32: 1e-4, torch.float16: 1e-2, torch.bfloat16: 5e-2}
+#: A weight with a lower defect than this was meant to be symplectic, and is no fresh draw.
+_MEANT = 0.1
+
+
+def _tolerance(h: Any) -> float:
+    """The defect that a matrix may have. One that was cast up from f32 has only f32's digits."""
+    entries = torch.tensor(dense("weight", h).real, device="cpu")
+    is_single = torch.equal(entries.float().double(), entries)
+    name = str(getattr(h, "dtype", "")).removeprefix("torch.")
+    own = [value for dtype, value in _TOLERANCES.items() if str(dtype) == f"torch.{name}"]
+    return max([*own, _TOLERANCES[torch.float32] if is_single else TOLERANCE])
 
 
 class Symplectic(nn.Module):
@@ -35,8 +51,6 @@ class Symplectic(nn.Module):
     `shears=None` is the paper's form, of 2d² + 3d numbers. Six shears train better.
     """
 
-    gather: Tensor
-    place: Tensor
     like: Tensor
 
     def __init__(self, d: int, shears: int | None = 6, order: str = "xxpp", seed: int = 0) -> None:
@@ -47,17 +61,36 @@ class Symplectic(nn.Module):
         self.layer()
         # Registering inverts the module's present weight, which may be anything. This stands in.
         self.start: Tensor | None = None
-        # A block is packed by the rows of its lower triangle.
-        i, j = torch.arange(self.d)[:, None], torch.arange(self.d)
-        high = torch.maximum(i, j)
-        self.register_buffer(
-            "gather", high * (high + 1) // 2 + torch.minimum(i, j), persistent=False
-        )
-        self.register_buffer(
-            "place", torch.arange(2 * self.d).view(2, -1).T.flatten(), persistent=False
-        )
+        self._index(torch.device("cpu"))
         # This follows the module's type and device, which an assigned matrix need not have.
         self.register_buffer("like", torch.empty(0), persistent=False)
+
+    def _index(self, device: torch.device) -> None:
+        """Makes the indices. As buffers, `type` would cast them and `to_empty` would lose them."""
+        # A block is packed by the rows of its lower triangle.
+        j = torch.arange(self.d, device=device)
+        high = torch.maximum(j[:, None], j)
+        self.gather = high * (high + 1) // 2 + torch.minimum(j[:, None], j)
+        self.place = torch.stack([j, j + self.d], 1).flatten()
+
+    def _follow(self, weights: Tensor) -> None:
+        self.like = weights.new_empty(0)
+        self._index(torch.device("cpu") if weights.is_meta else weights.device)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "Symplectic":
+        self._follow(fn(self.like))
+        return self
+
+    def get_extra_state(self) -> Tensor:
+        """What the weights' shape does not tell: the shears (0 for the paper's form), and 1 for xpxp."""
+        return torch.tensor([self.shears or 0, self.order == "xpxp" and self.d > 1], device="cpu")
+
+    def set_extra_state(self, state: Tensor) -> None:
+        if state.is_meta or state.tolist() == self.get_extra_state().tolist():
+            return
+        shears, is_xpxp = map(int, state.tolist())
+        found = f"shears={shears or None}, order={'xpxp' if is_xpxp else 'xxpp'!r}"
+        raise SymparamError(f"the state_dict is for {found}; the module has {self.extra_repr()}")
 
     def layer(self, bias: bool = False) -> _core.Layer:
         return _core.Layer(self.d, self.shears, self.order, bias, self.seed)
@@ -80,15 +113,38 @@ class Symplectic(nn.Module):
     def factor(self, h: Any) -> Array:
         """The weights of a symplectic matrix, by Algorithm 1, or those of `Params`."""
         if isinstance(h, _core.Params):
-            return self.layer().of_params(h)
-        is_single = str(getattr(h, "dtype", "")).endswith("float32")
-        return self.layer().of_matrix(dense("weight", h), is_single)
+            weights = self.layer(h.bias is not None).of_params(h)
+            return weights if h.bias is None else weights[: -2 * self.d]
+        return self.layer().of_matrix(dense("weight", h), _tolerance(h))
 
     def right_inverse(self, h: Any) -> Tensor:
         return torch.from_numpy(self.factor(h)).to(self.like) if self.start is None else self.start
 
     def extra_repr(self) -> str:
         return f"d={self.d}, shears={self.shears}, order={self.order!r}"
+
+
+def _check_form(forms: Any, state: dict[str, Any], prefix: str, *_: Any) -> None:
+    """Refuses a state_dict before its weights are copied. One of version 1 names no form."""
+    form = forms[0]
+    form.set_extra_state(state.setdefault(f"{prefix}0._extra_state", form.get_extra_state()))
+
+
+def _follow_weights(forms: Any, _: Any) -> None:
+    """Loading with `assign=True` may change the type and the device."""
+    forms[0]._follow(forms.original)
+
+
+def _kept(form: Symplectic, weight: Tensor, name: str) -> Tensor | None:
+    """The parameters of a symplectic weight. One that is only nearly so is lost with a warning."""
+    if weight.is_meta or not torch.isfinite(weight).all():
+        return None
+    try:
+        return torch.from_numpy(form.factor(weight)).to(weight)
+    except RefusalError as refusal:
+        if check(dense(name, weight), tol=_MEANT).symplectic:
+            warn(f"{name} starts anew, although it is nearly symplectic; {refusal}")
+        return None
 
 
 def symplectic(
@@ -102,9 +158,10 @@ def symplectic(
 ) -> M:
     """Makes a 2d×2d weight of the module symplectic from now on, and returns the module.
 
-    A weight that is symplectic stays as it is. Any other starts anew, as the "identity" or at
-    "random", from the `seed` or else from torch's generator. Assigning a symplectic matrix or
-    `Params` to the weight sets its parameters. `shears=None` is the paper's form.
+    A weight that is symplectic within its precision is kept. Any other starts anew, as the
+    "identity" or at "random", from the `seed` or else from torch's generator; if it was nearly
+    symplectic, a warning says so. Assigning a symplectic matrix or `Params` to the weight sets its
+    parameters, and leaves a bias as it is. `shears=None` is the paper's form.
 
     >>> layer = symplectic(nn.Linear(2, 2))
     >>> layer.weight = torch.tensor([[2.0, 3.0], [1.0, 2.0]])
@@ -124,11 +181,13 @@ def symplectic(
         raise SymparamError(f'init is {init!r}; expected "identity" or "random"')
     seed = int(torch.randint(2**62, (), device="cpu")) if seed is None else seed
     form = Symplectic(weight.shape[0] // 2, shears, order, seed).to(weight.device, weight.dtype)
-    form.start = torch.from_numpy(form.layer().initial(init == "random")).to(weight)
-    if not weight.is_meta and torch.isfinite(weight).all():
-        with suppress(RefusalError):
-            form.start = torch.from_numpy(form.factor(weight)).to(weight)
+    form.start = _kept(form, weight, tensor_name)
+    if form.start is None:
+        form.start = torch.from_numpy(form.layer().initial(init == "random")).to(weight)
     parametrize.register_parametrization(module, tensor_name, form)
+    forms = module.get_submodule(f"parametrizations.{tensor_name}")
+    forms._register_load_state_dict_pre_hook(_check_form, with_module=True)
+    forms.register_load_state_dict_post_hook(_follow_weights)
     form.start = None
     return module
 

@@ -80,3 +80,72 @@ def test_weights_go_to_burn_and_back(shears, order, dtype, tmp_path):
     )
     with pytest.raises(ValueError, match="no layer of this size"):
         load(layer(2), tmp_path / "layer.safetensors")
+
+
+def holding(h, dtype):
+    linear = torch.nn.Linear(len(h), len(h), dtype=dtype)
+    linear.weight.data.copy_(torch.as_tensor(h))
+    return linear
+
+
+@pytest.mark.parametrize("d", [1, 2, 16])
+def test_a_rounded_weight_is_kept(d):
+    for seed in range(5):
+        h = sp.random(d, seed=seed)
+        for given, dtype in [
+            (h.astype("f4"), torch.float64),
+            (h, torch.float32),
+            (h, torch.float16),
+            (h, torch.bfloat16),
+        ]:
+            kept = symplectic(holding(given, dtype)).weight.detach().double().numpy()
+            rounding = max(torch.finfo(dtype).eps, np.finfo(given.dtype).eps)
+            assert np.linalg.norm(kept - h) <= 50 * rounding * np.linalg.norm(h)
+
+
+def test_its_own_large_output_is_kept():
+    first = layer(128, dtype=torch.float32, init="random", seed=0)
+    second = symplectic(holding(weight(first), torch.float32))
+    assert np.linalg.norm(weight(second) - weight(first)) < 1e-3 * np.linalg.norm(weight(first))
+
+
+@pytest.mark.parametrize("h", [sp.random(2, seed=0) + 1e-3, sp.random(2, seed=0, order="xpxp")])
+def test_a_nearly_symplectic_weight_is_not_lost_in_silence(h):
+    with pytest.warns(sp.SymparamWarning, match="starts anew"):
+        symplectic(holding(h, torch.float64))
+
+
+@pytest.mark.parametrize("assign", [False, True])
+def test_a_module_from_the_meta_device_loads(assign):
+    first = layer(init="random", order="xpxp")
+    with torch.device("meta"):
+        second = layer(order="xpxp")
+    second = second if assign else second.to_empty(device="cpu")
+    second.load_state_dict(first.state_dict(), assign=assign)
+    assert torch.equal(first.weight, second.weight)
+    second.weight = np.eye(4)
+    assert_allclose(weight(second), np.eye(4), atol=1e-14)
+
+
+def test_it_survives_a_cast_compilation_and_its_own_params():
+    module = layer(init="random", order="xpxp", dtype=torch.float32).type(torch.float64)
+    before, x = weight(module), torch.ones(4, dtype=torch.float64)
+    assert torch.allclose(torch.compile(module, backend="eager", fullgraph=True)(x), module(x))
+    module.weight = to_params(module)
+    assert_allclose(weight(module), before, atol=1e-12)
+
+
+def test_a_state_dict_of_another_form_is_refused_whole():
+    module = copy.deepcopy(layer(init="random", order="xpxp"))
+    before = weight(module)
+    with pytest.raises(sp.SymparamError, match="is for shears=6, order='xxpp'"):
+        module.load_state_dict(layer().state_dict())
+    assert np.array_equal(weight(module), before)
+
+
+@pytest.mark.parametrize("more", [{}, {"parametrizations.weight.0._extra_state": [6, 0]}])
+def test_state_dicts_of_versions_1_and_2_load(more):
+    stored = {"parametrizations.weight.original": [2.0, 1, 0, 0, 0, 0], **more}
+    module = layer(1, bias=False)
+    module.load_state_dict({key: torch.tensor(value) for key, value in stored.items()})
+    assert_allclose(weight(module), [[1, 2], [1, 3]])

@@ -7,15 +7,14 @@ use burn::store::{ModuleSnapshot, SafetensorsStore};
 use burn::tensor::{Device, FloatDType, Tensor, TensorData};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
+use symparam::Order;
 use symparam::nn::{Init, SymplecticLinear, SymplecticLinearConfig};
-use symparam::{DEFAULT_TOLERANCE, Order};
 use symparam_matrix_io::replace_file;
 
 use crate::convert::{Object, argument, reader};
 use crate::matrices::{check_size, question};
 use crate::messages::{bad, detached, objection};
 use crate::params::Params;
-use crate::variables::SINGLE_TOLERANCE;
 
 type Weights<'py> = Bound<'py, PyArray1<f64>>;
 
@@ -91,11 +90,8 @@ impl Layer {
         Self::weights(py, || Ok(self.config.clone().with_init(init).init(&Device::flex())))
     }
 
-    fn of_matrix<'py>(&self, h: &Object<'py>, is_single: bool) -> PyResult<Weights<'py>> {
-        let (file, tolerance) = (
-            argument(reader(), "weight", h)?,
-            if is_single { SINGLE_TOLERANCE } else { DEFAULT_TOLERANCE },
-        );
+    fn of_matrix<'py>(&self, h: &Object<'py>, tolerance: f64) -> PyResult<Weights<'py>> {
+        let file = argument(reader(), "weight", h)?;
         let reading = (self.order.to_string(), Vec::new(), tolerance, "real".to_owned());
         Self::weights(h.py(), || {
             let h = question(&file, &reading)?.admit(&mut ()).map_err(objection)?.found;

@@ -14,7 +14,7 @@ use crate::matrices::{Reading, question};
 use crate::messages::{bad, objection};
 
 /// The defect that rounding to f32 may leave in a start, and that is taken out of it.
-pub const SINGLE_TOLERANCE: f64 = 1e-4;
+const SINGLE_TOLERANCE: f64 = 1e-4;
 
 /// One variable, as the package describes it. A free one is flat, and has its bounds.
 #[derive(FromPyObject)]
