@@ -20,7 +20,7 @@ planes
 `symparam.torch` keeps a weight of a PyTorch module symplectic.
 """
 
-import os
+import os as _os
 
 from . import _core
 from ._core import Params
@@ -83,5 +83,5 @@ __all__ = [
     "williamson",
 ]
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_core.use_one_thread)
+if hasattr(_os, "register_at_fork"):
+    _os.register_at_fork(after_in_child=_core.use_one_thread)

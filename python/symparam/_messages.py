@@ -14,6 +14,10 @@ class RefusalError(SymparamError):
     """The input was good, and the answer is no: it is not symplectic, or has no such form."""
 
 
+class _ShortageError(SymparamError, MemoryError):
+    """The work on the input does not fit in memory."""
+
+
 class SymparamWarning(UserWarning):
     """A guess about an input, or an answer that is right and may not be the one that was wanted."""
 
@@ -54,6 +58,10 @@ def respell(message: str) -> str:
 
 def error(message: str) -> SymparamError:
     return SymparamError(respell(message))
+
+
+def shortage(message: str) -> SymparamError:
+    return _ShortageError(respell(message))
 
 
 def refusal(message: str) -> RefusalError:

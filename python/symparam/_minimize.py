@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 Jac = bool | str | Callable[..., Any] | None
 _SCIPY_OPTIONS = {"disp": "progress", "maxfun": "maxfev", "max_nfev": "maxfev", "maxcor": "memory"}
+#: One test of convergence stands for all of these, and the strictest is its `tol`.
+_SCIPY_TOLERANCES = ("gtol", "ftol", "xtol")
 
 
 class Iterate(NamedTuple):
@@ -111,6 +113,11 @@ class _Problem:
     def solve(self, callback: Callable[..., Any] | None, options: dict[str, Any]) -> dict[str, Any]:
         every = {_SCIPY_OPTIONS.get(key, key): value for key, value in options.items()}
         budget = every.pop("maxfev", None)
+        tolerances = floats(
+            "tol", filter(None, [every.pop(key, None) for key in _SCIPY_TOLERANCES])
+        )
+        if tolerances:
+            every["tol"] = min(tolerances + floats("tol", filter(None, [every.get("tol")])))
         task = {
             "options": config(every),
             "maxfev": None if budget is None else whole("maxfev", budget, 1),

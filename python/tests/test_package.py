@@ -6,6 +6,7 @@ import runpy
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import symparam as sp
 
@@ -48,3 +49,28 @@ def test_a_forked_process_does_not_wait_for_threads():
         with multiprocessing.get_context("fork").Pool(1) as pool:
             assert pool.apply(sp.random, (150,)).shape == (300, 300)"""
     subprocess.run([sys.executable, "-c", code], check=True, timeout=300)
+
+
+def test_a_mask_inside_a_list_is_refused():
+    hidden = np.ma.array([[1.0, 99], [0, 1]], mask=[[0, 1], [0, 0]])
+    for given in [[hidden, hidden], [list(hidden)], [[[1, np.ma.masked], [0, 1]]]]:
+        with pytest.raises(sp.SymparamError, match="masked"):
+            sp.mean(given)
+
+
+def test_a_boolean_that_is_listed_twice_is_true():
+    from scipy import sparse
+
+    twice = sparse.coo_matrix((np.ones(3, bool), ([0, 0, 1], [0, 0, 1])))
+    assert sp.symplectic_eigenvalues(twice, 1, order="xxpp") == pytest.approx([1])
+
+
+def test_scipys_tolerances_stand_for_tol():
+    target = sp.random(2, seed=0)
+
+    def bowl(x):
+        return ((x - target) ** 2).sum(), 2 * (x - target)
+
+    found = sp.minimize(bowl, np.eye(4), options={"gtol": 1e-3, "ftol": 1e-2})
+    assert found.nfev == sp.minimize(bowl, np.eye(4), tol=1e-3).nfev
+    assert "x" in found and dict(found)["success"] and not hasattr(sp, "os")

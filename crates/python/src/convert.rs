@@ -11,7 +11,7 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyList, PyString};
 use serde_json::Value;
-use symparam::Convention;
+use symparam::{Convention, memory};
 use symparam_answers::question::Exported;
 use symparam_answers::{Interpretation, OrderChoice};
 use symparam_matrix_io::{Expect, InMemory, MatrixFile, Reader};
@@ -21,13 +21,22 @@ use crate::messages::bad;
 pub type Object<'py> = Bound<'py, PyAny>;
 pub type Dict<'py> = Bound<'py, PyDict>;
 
+/// Any work on an array holds at least so many copies of it.
+const COPIES: usize = 4;
+
 /// A copy of an aligned array of float64 or complex128 in C's order, or of a sparse matrix as its
 /// shape, rows, columns and values. The package makes those of all that users pass.
 pub fn numbers(array: &Object<'_>) -> PyResult<InMemory> {
+    let require = |numbers: usize| match memory::has_room(numbers.saturating_mul(COPIES)) {
+        true => Ok(()),
+        false => Err(bad(format!("the work on {numbers} numbers {}", memory::SHORTAGE))),
+    };
     if let Ok(real) = array.cast::<PyArrayDyn<f64>>() {
+        require(real.len())?;
         return Ok(InMemory::Dense(real.shape().to_vec(), [real.to_vec()?, Vec::new()]));
     }
     if let Ok(complex) = array.cast::<PyArrayDyn<c64>>() {
+        require(2 * complex.len())?;
         let parts: (Vec<f64>, Vec<f64>) = complex.to_vec()?.iter().map(|z| (z.re, z.im)).unzip();
         return Ok(InMemory::Dense(complex.shape().to_vec(), parts.into()));
     }
@@ -38,6 +47,7 @@ pub fn numbers(array: &Object<'_>) -> PyResult<InMemory> {
         Indices<'_>,
         PyReadonlyArray1<'_, f64>,
     ) = array.extract()?;
+    require(3 * values.len())?;
     let entries = rows.as_slice()?.iter().zip(columns.as_slice()?).zip(values.as_slice()?);
     Ok(InMemory::Sparse(shape, entries.map(|((&i, &j), &value)| (i, j, value)).collect()))
 }

@@ -151,17 +151,15 @@ pub fn decompose<'py>(
 
 /// Refuses a size that is none, or whose work would not fit in memory, which Rust does not survive.
 pub fn check_size(d: i64, k: i64) -> PyResult<[usize; 2]> {
-    /// The bytes of the few 2d×2k matrices that are alive at once, for each d·k.
-    const BYTES: usize = 4 * 4 * 8;
+    /// The numbers of the few 2d×2k matrices that are alive at once, for each d·k.
+    const NUMBERS: usize = 4 * 4;
     match [d, k].map(|size| usize::try_from(size).unwrap_or(0)) {
         [0, _] => Err(bad(format!("d is {d}; expected at least 1"))),
         [d, pairs] if !(1..=d).contains(&pairs) => {
             Err(bad(format!("k is {k}; expected 1 to d = {d} column pairs")))
         }
-        [d, k]
-            if Vec::<u8>::new().try_reserve(d.saturating_mul(k).saturating_mul(BYTES)).is_err() =>
-        {
-            Err(bad(format!("d = {d} does not fit in memory")))
+        [d, k] if !symparam::memory::has_room(d.saturating_mul(k).saturating_mul(NUMBERS)) => {
+            Err(bad(format!("d = {d} {}", symparam::memory::SHORTAGE)))
         }
         sizes => Ok(sizes),
     }

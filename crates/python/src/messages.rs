@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
 use pyo3::prelude::*;
+use symparam::memory;
 use symparam_answers::question::Objection;
 use symparam_solver::{Observer, Progress};
 
@@ -20,9 +21,10 @@ fn exception(function: &str, message: String) -> PyErr {
     Python::attach(|py| call(py, function, message).map_or_else(|error| error, PyErr::from_value))
 }
 
-/// The exception for bad input.
+/// The exception for bad input, which is a `MemoryError` too where the input is too large.
 pub fn bad(error: impl Display) -> PyErr {
-    exception("error", error.to_string())
+    let message = error.to_string();
+    exception(if message.contains(memory::SHORTAGE) { "shortage" } else { "error" }, message)
 }
 
 pub fn objection(objection: Objection) -> PyErr {
@@ -77,16 +79,8 @@ pub fn watched<T>(
 ) -> PyResult<T> {
     let mut watcher =
         Watcher { bar, budget: 0, looked: Instant::now(), warnings: Vec::new(), error: None };
-    let result = catch_unwind(AssertUnwindSafe(|| work(&mut watcher))).unwrap_or_else(|panic| {
-        let text = panic
-            .downcast_ref::<String>()
-            .map(String::as_str)
-            .or_else(|| panic.downcast_ref().copied());
-        Err(bad(format!(
-            "symparam has a fault, and this input shows it: {}",
-            text.unwrap_or_default()
-        )))
-    });
+    let result = catch_unwind(AssertUnwindSafe(|| work(&mut watcher)))
+        .unwrap_or_else(|panic| Err(bad(memory::explain(&*panic))));
     if let Some(error) = watcher.error {
         return Err(error);
     }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use faer::{Mat, MatRef, c64};
-use symparam::{Convention, Order, Role, columns};
+use symparam::{Convention, Order, Role, columns, memory};
 use symparam_matrix_io::MatrixFile;
 use symparam_solver::{Observer, Start};
 
@@ -12,6 +12,8 @@ use crate::OrderChoice;
 
 /// Up to this share, an imaginary part is taken for the noise of a measurement in the basis a, a†.
 const NOISY_SHARE: f64 = 0.1;
+/// A regression holds at least so many matrices of its map's size.
+const MAPS: usize = 12;
 /// A sparse matrix with up to this many rows costs nothing as a dense one, whose order can be told.
 const SMALL: usize = 256;
 
@@ -180,6 +182,18 @@ impl Request {
             };
         }
         let (rows, columns) = item.numbers.shape();
+        if self.kind == Kind::Regression
+            && !memory::has_room(rows.saturating_mul(rows).saturating_mul(MAPS))
+        {
+            let hint = if samples.is_none() {
+                "; if each row is a sample, set samples = \"rows\""
+            } else {
+                ""
+            };
+            let problem =
+                format!("the map of {columns} samples of length {rows} {}{hint}", memory::SHORTAGE);
+            return Err(Error::input(path, problem));
+        }
         if samples.is_none() && rows > columns {
             observer.warn(&format!(
                 "{}: read as {columns} samples of length {rows}; if each row is a sample, set samples = \"rows\"",

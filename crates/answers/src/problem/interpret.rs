@@ -78,7 +78,8 @@ impl Data {
         });
         let found = found.map_err(|error| Error::input(&first.name, error))?;
         let (name, convention) = (first.name.display(), found.convention());
-        if let Some(diagnosis) = found.diagnosis() {
+        // The linear fit to a nonlinear symplectic map need not be symplectic.
+        if let Some(diagnosis) = found.diagnosis().filter(|_| !request.is_nonlinear) {
             let subject = if request.kind == Kind::Regression {
                 "the map of these pairs"
             } else {

@@ -59,6 +59,9 @@ pub struct Request {
     /// Whether Algorithm 1 is left to the caller, who may not need it.
     #[serde(default)]
     pub defers_params: bool,
+    /// Whether the pairs of a regression are for a nonlinear model, so that no matrix need fit them.
+    #[serde(default)]
+    pub is_nonlinear: bool,
     /// The largest d of a dense matrix that may be formed.
     pub max_d: usize,
 }

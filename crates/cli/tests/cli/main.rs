@@ -5,6 +5,7 @@ mod conventions;
 mod inspect;
 #[cfg(unix)]
 mod losses;
+mod meaning;
 mod objectives;
 mod predict;
 mod programs;

@@ -152,6 +152,7 @@ impl Config {
             samples: table.samples,
             complete: self.complete,
             defers_params: false,
+            is_nonlinear: self.has_model(),
             max_d: self.max_d(),
         }
     }
