@@ -143,10 +143,10 @@ pub fn solve_triangular(l: MatRef<'_, f64>, b: MatMut<'_, f64>, transposed: bool
 }
 
 /// The lower triangular L with L·Lᵀ = a, from a's lower triangle, if a is positive definite.
-pub fn cholesky(mut a: Mat<f64>) -> Option<Mat<f64>> {
+pub fn cholesky<T: ComplexField>(mut a: Mat<T>) -> Option<Mat<T>> {
     use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
     let (n, par) = (a.nrows(), threads_if(a.nrows() >= THREADED_DECOMPOSITION));
-    let mut scratch = room(cholesky_in_place_scratch::<f64>(n, par, Default::default()));
+    let mut scratch = room(cholesky_in_place_scratch::<T>(n, par, Default::default()));
     cholesky_in_place(
         a.as_mut(),
         Default::default(),
@@ -155,7 +155,7 @@ pub fn cholesky(mut a: Mat<f64>) -> Option<Mat<f64>> {
         Default::default(),
     )
     .ok()?;
-    (0..n).for_each(|j| a.col_as_slice_mut(j)[..j].fill(0.0));
+    (0..n).for_each(|j| a.col_as_slice_mut(j)[..j].fill(T::zero_impl()));
     Some(a)
 }
 

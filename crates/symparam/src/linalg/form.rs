@@ -8,7 +8,7 @@ use faer::linalg::householder;
 use faer::linalg::qr::no_pivoting::factor::recommended_block_size;
 use faer::{Conj, Mat, MatRef, Par, unzip, zip};
 
-use super::product;
+use super::{largest, product, small};
 use crate::packed;
 
 /// J·X.
@@ -98,8 +98,11 @@ impl SkewPairs {
     pub fn of(mut t: Mat<f64>) -> Option<Self> {
         let n = t.nrows();
         let (evens, odds) = (n.div_ceil(2), n / 2);
-        (odds > 0 && t.is_all_finite()).then_some(())?;
-        let scale = t.norm_max().max(f64::MIN_POSITIVE);
+        let scale = largest((0..n).flat_map(|j| t.col_as_slice(j)).copied()).max(f64::MIN_POSITIVE);
+        (odds > 0 && scale.is_finite()).then_some(())?;
+        if evens == odds && n <= small::LARGEST {
+            return small::skew_pairs(t.as_ref(), scale);
+        }
         zip!(&mut t).for_each(|unzip!(entry)| *entry /= scale);
         let block = recommended_block_size::<f64>(n - 1, n - 1);
         let need = hessenberg_in_place_scratch::<f64>(n, block, Par::Seq, Default::default()).or(
@@ -155,7 +158,7 @@ mod tests {
     #[test]
     fn skew_matrices_take_their_normal_form_even_with_equal_and_zero_values() {
         let mut random = Random::new(0);
-        for n in [2, 3, 6, 7, 40, 301] {
+        for n in (2..=18).chain([40, 301]) {
             let (thin, turned) =
                 (random.gaussian(2, n), random.orthogonal(n).subrows(0, n / 2 * 2).to_owned());
             for t in

@@ -5,9 +5,11 @@ mod float;
 mod form;
 #[cfg(target_arch = "x86_64")]
 mod shuffle;
+mod small;
 mod vector;
 
 pub use dense::*;
 pub use float::Float;
 pub use form::*;
+pub use small::hermitian_eigen;
 pub use vector::*;

@@ -53,6 +53,14 @@ pub fn norm(a: &[f64]) -> f64 {
     }
 }
 
+/// The largest of these magnitudes; infinite if one is NaN.
+pub fn largest(entries: impl Iterator<Item = f64>) -> f64 {
+    entries.fold(0.0, |most, entry| match entry.abs() {
+        size if size <= most => most,
+        size => size.min(f64::INFINITY),
+    })
+}
+
 /// The Frobenius norm, quickly: unlike faer's, it lets the squares overflow.
 pub fn frobenius(a: &faer::Mat<f64>) -> f64 {
     vectorized(
