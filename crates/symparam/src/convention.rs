@@ -221,8 +221,13 @@ impl Convention {
             (real, share) if share <= DEFAULT_TOLERANCE => Ok(real),
             (_, share) => Err(Error::Invalid(format!(
                 "in the order {} it is not real in q and p: a share of {share:.1e} is imaginary; \
-                 the part for a† must be the conjugate of that for a",
-                self.name()
+                 the part for a† must be the conjugate of that for a{}",
+                self.name(),
+                if role == Role::Covariance {
+                    ". A Hamiltonian at a generic k needs --form bogoliubov"
+                } else {
+                    ""
+                }
             ))),
         }
     }
@@ -292,6 +297,18 @@ impl Convention {
         let real = self.export(role, h)?;
         let z = Mat::from_fn(real.nrows(), real.ncols(), |i, j| c64::from(real[(i, j)]));
         Ok(if self.ladder { ladder_change(role, z.as_ref(), false) } else { z })
+    }
+
+    /// The way back from [`Self::import_complex`]. It is linear, so each part takes it alone.
+    #[doc(hidden)]
+    pub fn export_parts(&self, role: Role, a: MatRef<'_, c64>) -> Result<Mat<c64>> {
+        let part = |of: fn(c64) -> f64| {
+            self.export_complex(
+                role,
+                Mat::from_fn(a.nrows(), a.ncols(), |i, j| of(a[(i, j)])).as_ref(),
+            )
+        };
+        Ok(part(|z| z.re)? + part(|z| z.im)? * faer::Scale(c64::I))
     }
 
     /// The defect of a real map that is read in this convention.

@@ -4,11 +4,13 @@
 //! | type | of | gives |
 //! |---|---|---|
 //! | [`Williamson`] | a covariance matrix | symplectic eigenvalues (emittances), and the modes |
+//! | [`Bogoliubov`] | a Hermitian Hamiltonian, in the basis a, a† | its energies, and the modes |
 //! | [`BlochMessiah`], [`Polar`], [`Iwasawa`] | a symplectic matrix | its squeezings and its passive parts |
 //! | [`NormalForm`] | a one-turn map | tunes, β and α, damping and growth |
 //! | [`Repair`] | a nearly symplectic map | a symplectic one with the same tunes |
 
 mod bloch_messiah;
+mod bogoliubov;
 mod iwasawa;
 mod modes;
 mod normal;
@@ -18,6 +20,7 @@ mod williamson;
 use faer::{Mat, MatRef, c64};
 
 pub use bloch_messiah::{BlochMessiah, Polar};
+pub use bogoliubov::Bogoliubov;
 pub use iwasawa::Iwasawa;
 pub use normal::{NormalForm, Plane};
 pub use repair::Repair;

@@ -12,8 +12,8 @@ pub(super) enum Origin {
     /// An eigenvector x + iy.
     Oscillation,
     /// Half of the four dimensions in which two oscillations have merged, with the number that it
-    /// shares with the other half, and their growth rate.
-    Merged(usize, f64),
+    /// shares with the other half, and its own growing eigenvalue.
+    Merged(usize, c64),
     Other,
 }
 
@@ -49,6 +49,8 @@ fn krein(v: MatRef<'_, c64>, weight: impl Fn(usize) -> f64) -> Mat<c64> {
 /// The modes of eigenvectors that share an eigenvalue. Any mix of those would do, so each is turned
 /// to lie in one plane as far as it can.
 fn oscillations(v: &Mat<c64>) -> Result<Vec<Mode>> {
+    // On a sum resonance the modes have opposite signs. Only an orthonormal basis parts those along the planes.
+    let v = if v.ncols() > 1 { &v.qr().compute_thin_Q() } else { v };
     let (signs, mix) =
         symmetric_eigen(krein(v.as_ref(), |_| 1.0).as_ref()).ok_or_else(no_convergence)?;
     let unit = scale_columns(product(v.as_ref(), mix.as_ref()).as_ref(), |j| {
@@ -128,11 +130,24 @@ fn eigenpairs(h: MatRef<'_, f64>, error: f64) -> Result<(Vec<c64>, Mat<c64>)> {
     Ok((values.collect(), scale_columns(eigen.U(), |j| largest(j).inv())))
 }
 
-/// The d modes of a balanced map. Eigenvalues within `error` of each other are one, and those
-/// within its root of ±1 are that, since they are double there.
-pub(super) fn find(h: MatRef<'_, f64>, error: f64) -> Result<Vec<Mode>> {
+/// What the errors of a map may do to its eigenvalues.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Blur {
+    /// Eigenvalues that are as near as this are one.
+    pub error: f64,
+    /// The square of how far the double eigenvalue ±1 may have split along the real axis.
+    pub real_split: f64,
+    /// The same along the unit circle.
+    pub circular_split: f64,
+}
+
+/// The d modes of a balanced map.
+pub(super) fn find(h: MatRef<'_, f64>, blur: Blur) -> Result<Vec<Mode>> {
+    let Blur { error, real_split, circular_split } = blur;
     let (n, (values, vectors)) = (h.nrows(), eigenpairs(h, error)?);
-    let is_marginal = |z: c64| (z - z.re.signum()).norm() <= error.sqrt();
+    let is_marginal = |z: c64| {
+        (z - z.re.signum()).norm_sqr() <= if z.im == 0.0 { real_split } else { circular_split }
+    };
     let kept: Vec<usize> =
         (0..n).filter(|&i| values[i].im >= 0.0 && !is_marginal(values[i])).collect();
     // An unstable eigenvalue has its mirror image in the unit circle beside it, where a damped one is alone.
@@ -153,7 +168,7 @@ pub(super) fn find(h: MatRef<'_, f64>, error: f64) -> Result<Vec<Mode>> {
                         .as_ref(),
                 );
                 origins.extend((z.norm() >= 1.0).then_some(if parts == 2 {
-                    Origin::Merged(i, z.norm().ln())
+                    Origin::Merged(i, if part == 0 { z } else { z.conj() })
                 } else {
                     Origin::Other
                 }));

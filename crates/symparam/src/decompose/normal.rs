@@ -2,9 +2,9 @@
 
 use std::f64::consts::TAU;
 
-use faer::{Mat, MatRef};
+use faer::{Mat, MatRef, c64};
 
-use super::modes::{self, Mode, Origin};
+use super::modes::{self, Blur, Mode, Origin};
 use super::repair::require_near;
 use crate::linalg::{product, solve};
 use crate::{DEFAULT_TOLERANCE, Error, Result, columns};
@@ -17,6 +17,11 @@ const MARGIN: f64 = 16.0;
 const RESIDUAL_LIMIT: f64 = 1e-6;
 /// An oscillation that grows by less than this in a turn may owe that to a file with six digits.
 const SLOWEST: f64 = 1e-5;
+
+/// No error explains a split of a double eigenvalue by more than the root of this.
+const WIDEST_SPLIT: f64 = 1e-4;
+/// Eigenvalues within this multiple of the map's error leave their modes with fewer than three digits.
+const SHARED: f64 = 1e3;
 
 /// The motion in one plane: that of the mode which lies most in it.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
@@ -34,6 +39,8 @@ pub struct Plane {
     /// The logarithm of the factor by which the amplitude grows in a turn: negative for damping,
     /// and 0 where it is within the map's own error.
     pub growth_rate: f64,
+    /// Its two eigenvalues, or Floquet multipliers. The first is the larger, or that of the tune.
+    pub multipliers: [c64; 2],
 }
 
 /// A⁻¹·H·A with one 2×2 block for each plane: a rotation, where the plane has a tune.
@@ -50,6 +57,8 @@ pub struct NormalForm {
     planes: Vec<Plane>,
     a: Mat<f64>,
     residual: f64,
+    /// That of the eigenvalues.
+    error: f64,
 }
 
 /// The modes in the sequence of their planes. The clearest claims are settled first.
@@ -76,7 +85,8 @@ fn align(mode: &mut Mode, plane: usize) {
 }
 
 /// A plane from its block [a, b; c, d], and the position and the momentum of its columns in it.
-fn describe(origin: Origin, [a, b, c, d]: [f64; 4], [q, p]: [[f64; 2]; 2], error: f64) -> Plane {
+fn describe(origin: Origin, [a, b, c, d]: [f64; 4], [q, p]: [[f64; 2]; 2], blur: Blur) -> Plane {
+    let error = blur.error;
     let (mean, discriminant) = (0.5 * (a + d), 0.25 * (a - d).powi(2) + b * c);
     let rate = |size: f64| Some(size.ln()).filter(|rate| rate.abs() > error).unwrap_or(0.0);
     match origin {
@@ -90,22 +100,33 @@ fn describe(origin: Origin, [a, b, c, d]: [f64; 4], [q, p]: [[f64; 2]; 2], error
                 alpha: Some(alpha),
                 stable: growth_rate <= SLOWEST,
                 growth_rate,
+                multipliers: [phase, -phase].map(|phase| c64::from_polar(growth_rate.exp(), phase)),
             }
         }
-        Origin::Merged(_, growth_rate) => Plane { growth_rate, ..Plane::default() },
+        Origin::Merged(_, z) => {
+            Plane { growth_rate: z.norm().ln(), multipliers: [z, z.inv()], ..Plane::default() }
+        }
         Origin::Other => {
-            let is_double = discriminant.abs() <= error;
-            let growth_rate = rate(if is_double {
-                (a * d - b * c).abs().sqrt()
-            } else {
-                mean.abs() + discriminant.max(0.0).sqrt()
-            });
+            let grows = mean.abs() + discriminant.max(0.0).sqrt() > 1.0 && discriminant > 0.0;
+            let is_double =
+                discriminant.abs() <= if grows { blur.real_split } else { blur.circular_split };
+            let larger = c64::from(discriminant).sqrt() * mean.signum() + mean;
+            let growth_rate = match is_double {
+                // A determinant above 1 is the map's own error.
+                true => rate((a * d - b * c).abs().sqrt().min(1.0)),
+                false => rate(mean.abs() + discriminant.max(0.0).sqrt()),
+            };
+            let multipliers = match is_double {
+                true => [c64::from(growth_rate.exp().copysign(mean)); 2],
+                false => [larger, (a * d - b * c) / larger],
+            };
             let is_scalar = (a - d).abs().max(b.abs()).max(c.abs()) <= error.sqrt();
             let tune = (is_double && mean < 0.0).then_some(0.5);
             Plane {
                 tune,
                 stable: growth_rate < 0.0 || (is_scalar && growth_rate == 0.0),
                 growth_rate,
+                multipliers,
                 ..Plane::default()
             }
         }
@@ -123,7 +144,15 @@ impl NormalForm {
         // A larger defect is damping, which says nothing of the digits.
         let is_symplectic = defect <= DEFAULT_TOLERANCE;
         let error = if is_symplectic { ROUNDING.max(MARGIN * defect) } else { ROUNDING };
-        let mut modes = assign(modes::find(h.as_ref(), error)?);
+        // An error splits a Jordan block by its root, and large entries widen that. A damped ring keeps a
+        // small tune, but its defect is still no reason to call it unstable.
+        let real_split = (MARGIN * defect * h.squared_norm_l2()).min(WIDEST_SPLIT).max(error);
+        let blur = Blur {
+            error,
+            real_split,
+            circular_split: if is_symplectic { real_split } else { error },
+        };
+        let mut modes = assign(modes::find(h.as_ref(), blur)?);
         for (plane, mode) in
             modes.iter_mut().enumerate().filter(|(_, mode)| mode.origin == Origin::Oscillation)
         {
@@ -145,20 +174,19 @@ impl NormalForm {
         };
         let plane = |i: usize| {
             let [[w, x], [y, z]] = of_plane(i, &normal);
-            describe(modes[i].origin, [w, x, y, z], of_plane(i, &a), error)
+            describe(modes[i].origin, [w, x, y, z], of_plane(i, &a), blur)
         };
         let (planes, whole) = ((0..d).map(plane).collect(), normal.norm_l2());
         let is_joined = |i: usize, j: usize| {
             i == j
-                || (matches!(modes[i].origin, Origin::Merged(..))
-                    && modes[i].origin == modes[j].origin)
+                || matches!([modes[i].origin, modes[j].origin], [Origin::Merged(a, _), Origin::Merged(b, _)] if a == b)
         };
         faer::zip!(&mut normal).for_each_with_index(|i, j, faer::unzip!(entry)| {
             *entry *= f64::from(!is_joined(i % d, j % d))
         });
         match normal.norm_l2() / whole {
             residual if residual <= RESIDUAL_LIMIT.max(MARGIN * defect) => {
-                Ok(Self { planes, a, residual })
+                Ok(Self { planes, a, residual, error })
             }
             residual => Err(Error::Invalid(format!(
                 "the map has no normal form: its planes are tied together on a resonance, and parting them leaves the residual {residual:.2e}"
@@ -169,6 +197,19 @@ impl NormalForm {
     /// The planes, in their sequence.
     pub fn planes(&self) -> &[Plane] {
         &self.planes
+    }
+
+    /// The planes, from 0, whose oscillation shares its eigenvalue with another: on a sum or a difference
+    /// resonance. The map does not determine their modes, and those nearest the planes were taken.
+    pub fn undetermined(&self) -> Vec<usize> {
+        let own = |i: usize| self.planes[i].beta.map(|_| self.planes[i].multipliers);
+        let is_shared = |i: usize, j: usize| {
+            own(i).zip(own(j)).is_some_and(|([z, _], others)| {
+                i != j && others.iter().any(|other| (other - z).norm() <= SHARED * self.error)
+            })
+        };
+        let all = 0..self.planes.len();
+        all.clone().filter(|&i| all.clone().any(|j| is_shared(i, j))).collect()
     }
 
     /// The tune of each plane.

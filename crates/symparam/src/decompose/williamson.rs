@@ -14,6 +14,11 @@ use crate::{DEFAULT_TOLERANCE, Error, Result};
 /// A pivot or an eigenvalue below this share of its terms, for each row, is rounding.
 const ROUNDING: f64 = 16.0 * f64::EPSILON;
 
+/// Elimination may raise the rounding of the entries by this factor, for each row.
+const ROUNDING_GAIN: f64 = 4.0;
+/// A matrix that is more indefinite than this is so whatever its digits: short entries may be exact.
+const LARGEST_NOISE: f64 = 1e-2;
+
 /// SᵀMS = diag(ν, ν) with S symplectic, for a positive semidefinite M.
 ///
 /// Small eigenvalues keep their relative accuracy beside large ones, and equal ones need no care.
@@ -28,13 +33,14 @@ const ROUNDING: f64 = 16.0 * f64::EPSILON;
 #[derive(Debug, Clone)]
 pub struct Williamson {
     eigenvalues: Vec<f64>,
-    s: Option<Mat<f64>>,
-    residual: f64,
+    m: Mat<f64>,
+    /// S, or else the modes of the eigenvalues that are not zero.
+    columns: Mat<f64>,
 }
 
 /// A Z with Z·Zᵀ = M and as many columns as M has rank: Cholesky's, with pivots chosen by their
-/// share of the diagonal, which no unit changes.
-fn root(m: &Mat<f64>) -> Result<Mat<f64>> {
+/// share of the diagonal, which no unit changes. A share up to `noise` counts as zero.
+fn root(m: &Mat<f64>, noise: f64) -> Result<Mat<f64>> {
     let n = m.nrows();
     if let Some(root) = cholesky(m.clone()).filter(|root| has_clear_pivots(root, m)) {
         return Ok(root);
@@ -44,7 +50,7 @@ fn root(m: &Mat<f64>) -> Result<Mat<f64>> {
         |rest: &Mat<f64>, i: usize| if m[(i, i)] > 0.0 { rest[(i, i)] / m[(i, i)] } else { 0.0 };
     while let Some(pivot) = (0..n)
         .max_by(|&a, &b| share(&rest, a).total_cmp(&share(&rest, b)))
-        .filter(|&i| share(&rest, i) > n as f64 * ROUNDING)
+        .filter(|&i| share(&rest, i) > noise.max(n as f64 * ROUNDING))
     {
         let column: Vec<f64> =
             rest.col(pivot).iter().map(|entry| entry / rest[(pivot, pivot)].sqrt()).collect();
@@ -54,42 +60,76 @@ fn root(m: &Mat<f64>) -> Result<Mat<f64>> {
         root.push_col(faer::ColRef::from_slice(&column));
     }
     let size = |i: usize| m[(i, i)].abs().sqrt();
-    if (0..n).all(|j| (0..n).all(|i| rest[(i, j)].abs() <= DEFAULT_TOLERANCE * size(i) * size(j))) {
+    if (0..n).all(|j| {
+        (0..n).all(|i| rest[(i, j)].abs() <= noise.max(DEFAULT_TOLERANCE) * size(i) * size(j))
+    }) {
         return Ok(root);
     }
     let least = m.self_adjoint_eigenvalues(faer::Side::Lower).map_or(f64::NAN, |values| values[0]);
     Err(Error::NotPositive(format!("it has a negative eigenvalue, near {least:.3e}")))
 }
 
-/// Turns the columns of Z into pairs x, y with xᵀJy = ν, and no form between pairs. Returns them
-/// with ν > 0, descending.
-fn pairs(mut z: Mat<f64>) -> Result<Vec<(f64, Mat<f64>)>> {
-    let (d, mut found) = (z.nrows() / 2, Vec::new());
+/// [`root`] of an M whose entries were rounded by this share.
+fn rounded_root(m: &Mat<f64>, rounding: f64) -> Result<Mat<f64>> {
+    let noise = (ROUNDING_GAIN * rounding * m.nrows() as f64).min(LARGEST_NOISE);
+    root(m, 0.0).or_else(|error| if noise > 0.0 { root(m, noise) } else { Err(error) })
+}
+
+/// The pairs of one eigenproblem: all x, and then all y.
+struct Level {
+    /// The ν of those that it has resolved, descending.
+    values: Vec<f64>,
+    columns: Mat<f64>,
+}
+
+/// Turns the columns of Z into pairs x, y with xᵀJy = ν > 0, and no form between pairs.
+fn pairs(mut z: Mat<f64>) -> Result<Vec<Level>> {
+    let (d, mut levels) = (z.nrows() / 2, Vec::new());
     while z.ncols() >= 2 {
-        let terms: f64 = (0..d).map(|i| z.row(i).norm_l2() * z.row(d + i).norm_l2()).sum();
-        let SkewPairs { values, vectors } =
+        let length = |i: usize| z.row(i).iter().map(|entry| entry * entry).sum::<f64>().sqrt();
+        let terms: f64 = (0..d).map(|i| length(i) * length(d + i)).sum();
+        let SkewPairs { mut values, vectors } =
             SkewPairs::of(form(z.as_ref())).ok_or_else(no_convergence)?;
-        let (all, turned) = (values.len(), product(z.as_ref(), vectors.as_ref()));
-        let large = values
-            .iter()
-            .take_while(|&&value| value > (LEVEL * values[0]).max(ROUNDING * terms))
-            .count();
-        if large == 0 {
+        let (all, columns) = (values.len(), product(z.as_ref(), vectors.as_ref()));
+        let least = (LEVEL * values[0]).max(ROUNDING * terms);
+        values.retain(|&value| value > least);
+        let large = values.len();
+        if large == 0 || large == all {
+            levels.push(Level { values, columns });
             break;
         }
         let pick = |from: usize, count: usize| {
-            Mat::from_fn(2 * d, 2 * count, |i, j| turned[(i, j / count * all + from + j % count)])
+            Mat::from_fn(2 * d, 2 * count, |i, j| columns[(i, j / count * all + from + j % count)])
         };
-        found.extend((0..large).map(|i| (values[i], pick(i, 1))));
         // The rest loses what rounding left of the large pairs in it.
         let (kept, mut rest) = (pick(0, large), pick(large, all - large));
         let dual =
             scale_columns(turn_columns(kept.as_ref()).as_ref(), |j| values[j % large].recip());
         let overlap = product(turn(kept.as_ref()).transpose(), rest.as_ref());
         gemm(rest.as_mut(), Accum::Add, dual.as_ref(), overlap.as_ref(), -1.0);
+        levels.push(Level { values, columns });
         z = rest;
     }
-    Ok(found)
+    Ok(levels)
+}
+
+/// The eigenvalues of these pairs, ascending, and their eigenvectors. For the pair x, y of M = Z·Zᵀ
+/// those are J·y/√ν and −J·x/√ν.
+fn modes(levels: &[Level], d: usize) -> (Vec<f64>, Mat<f64>) {
+    let mut pairs: Vec<(f64, &Mat<f64>, usize)> = Vec::with_capacity(d);
+    for Level { values, columns } in levels {
+        pairs.extend(values.iter().enumerate().map(|(at, &value)| (value, columns, at)));
+    }
+    pairs.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (k, mut modes) = (pairs.len(), Mat::zeros(2 * d, 2 * pairs.len()));
+    for (j, &(value, columns, at)) in pairs.iter().enumerate() {
+        let scale = value.sqrt().recip();
+        for (to, from, scale) in [(j, columns.ncols() / 2 + at, scale), (k + j, at, -scale)] {
+            let (to, from) = (modes.col_as_slice_mut(to), columns.col_as_slice(from));
+            (0..d).for_each(|i| (to[i], to[d + i]) = (scale * from[d + i], -scale * from[i]));
+        }
+    }
+    (pairs.iter().map(|pair| pair.0).collect(), modes)
 }
 
 impl Williamson {
@@ -98,6 +138,14 @@ impl Williamson {
     /// # Errors
     /// M is not 2d×2d, finite, symmetric and positive semidefinite.
     pub fn of(m: MatRef<'_, f64>) -> Result<Self> {
+        Self::of_rounded(m, 0.0)
+    }
+
+    /// The form of an M whose entries were rounded by this share, which may have made it indefinite.
+    ///
+    /// # Errors
+    /// Those of [`Self::of`], where the rounding does not explain them.
+    pub fn of_rounded(m: MatRef<'_, f64>, rounding: f64) -> Result<Self> {
         let d = Real.validate(m)?;
         for (i, j) in (0..2 * d).flat_map(|j| (0..j).map(move |i| (i, j))) {
             let (entry, mirror) = (m[(i, j)], m[(j, i)]);
@@ -109,40 +157,26 @@ impl Williamson {
             }
         }
         let m = Real.symmetrize(m);
-        let root = root(&m)?;
-        let (rank, mut pairs) = (root.ncols(), pairs(root)?);
-        pairs.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (k, zeros) = (pairs.len(), d - pairs.len());
-        let eigenvalues: Vec<f64> =
-            std::iter::repeat_n(0.0, zeros).chain(pairs.iter().map(|pair| pair.0)).collect();
-        // The pair x, y of M = Z·Zᵀ has the eigenvectors J·y/√ν and −J·x/√ν.
-        let swapped = Mat::from_fn(2 * d, 2 * k, |i, j| {
-            let (value, pair) = &pairs[j % k];
-            (if j < k { pair[(i, 1)] } else { -pair[(i, 0)] }) / value.sqrt()
-        });
-        let modes = turn(swapped.as_ref());
-        let s = match zeros {
-            0 => modes.clone(),
-            _ if k == 0 => Mat::identity(2 * d, 2 * d),
+        let root = rounded_root(&m, rounding)?;
+        let (rank, (mut eigenvalues, modes)) = (root.ncols(), modes(&pairs(root)?, d));
+        let k = eigenvalues.len();
+        eigenvalues.splice(..0, std::iter::repeat_n(0.0, d - k));
+        let columns = match k {
+            _ if k == d || rank > 2 * k => modes,
+            0 => Mat::identity(2 * d, 2 * d),
             _ => {
                 let whole = Completion::of(modes.as_ref())?.matrix();
                 Mat::from_fn(2 * d, 2 * d, |i, j| whole[(i, j / d * d + (j % d + k) % d)])
             }
         };
-        // Without an S, the residual is that of the modes that there are.
-        let (exists, from) = (rank == 2 * k, if rank == 2 * k { 0 } else { zeros });
-        let (x, count) = (if exists { &s } else { &modes }, d - from);
-        let wanted = Mat::from_fn(2 * count, 2 * count, |i, j| {
-            f64::from(i == j) * eigenvalues[from + i % count]
-        });
-        let image = product(x.transpose(), product(m.as_ref(), x.as_ref()).as_ref());
-        let residual = if k == 0 {
-            0.0
-        } else {
-            Real.residual(image.as_ref(), wanted.as_ref())
-                .max(Real.residual(form(x.as_ref()).as_ref(), crate::j(count).as_ref()))
-        };
-        Ok(Self { eigenvalues, s: exists.then_some(s), residual })
+        Ok(Self { eigenvalues, m, columns })
+    }
+
+    /// The semidefinite matrix that a symmetric M is within this rounding, if there is one.
+    #[doc(hidden)]
+    pub fn semidefinite(m: MatRef<'_, f64>, rounding: f64) -> Option<Mat<f64>> {
+        let root = rounded_root(&Real.symmetrize(m), rounding).ok()?;
+        Some(product(root.as_ref(), root.transpose()))
     }
 
     /// The symplectic eigenvalues ν, ascending: the emittances of a beam, or the occupations plus
@@ -156,11 +190,21 @@ impl Williamson {
     /// # Errors
     /// M is only semidefinite, and its null space is not made of whole planes. No S exists then.
     pub fn s(&self) -> Result<MatRef<'_, f64>> {
-        self.s.as_ref().map(Mat::as_ref).ok_or(Error::NoWilliamsonForm)
+        let exists = self.columns.ncols() == self.columns.nrows();
+        exists.then(|| self.columns.as_ref()).ok_or(Error::NoWilliamsonForm)
     }
 
-    /// The larger of ‖SᵀMS − diag(ν, ν)‖ / ‖diag(ν, ν)‖ and ‖SᵀJS − J‖ / ‖J‖.
+    /// The larger of ‖SᵀMS − diag(ν, ν)‖ / ‖diag(ν, ν)‖ and ‖SᵀJS − J‖ / ‖J‖. Without an S, it is that of
+    /// the modes that there are.
     pub fn residual(&self) -> f64 {
-        self.residual
+        let (x, k) = (self.columns.as_ref(), self.columns.ncols() / 2);
+        let values = &self.eigenvalues[self.eigenvalues.len() - k..];
+        if values.iter().all(|&value| value == 0.0) {
+            return 0.0;
+        }
+        let wanted = Mat::from_fn(2 * k, 2 * k, |i, j| f64::from(i == j) * values[i % k]);
+        let image = product(x.transpose(), product(self.m.as_ref(), x).as_ref());
+        Real.residual(image.as_ref(), wanted.as_ref())
+            .max(Real.residual(form(x).as_ref(), crate::j(k).as_ref()))
     }
 }
