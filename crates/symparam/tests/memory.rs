@@ -69,7 +69,10 @@ fn training_with_evaluations_stays_flat() {
 fn workspaces_are_freed_with_their_layers() {
     let (device, d) = (Device::flex().autodiff(), 128);
     let x = Tensor::<2>::ones([4, 2 * d], &device);
-    // faer keeps a buffer for each thread from its first large product on.
+    // faer keeps a buffer for each thread from the first product that it repacks. Whether a layer's are
+    // repacked depends on their addresses, but one with a transposed factor always is.
+    let square = faer::Mat::<f64>::ones(d, d);
+    drop(symparam::linalg::product(square.transpose(), square.as_ref()));
     drop(SymplecticLinearConfig::new(d).init(&device).forward(x.clone()).sum().backward());
     let before = LIVE.load(Relaxed);
     let layers: Vec<_> = (0..16).map(|_| SymplecticLinearConfig::new(d).init(&device)).collect();
