@@ -1,6 +1,7 @@
 //! The numbers of a file.
 
-use std::fmt;
+use std::ffi::OsString;
+use std::fmt::{self, Write};
 use std::path::PathBuf;
 
 use faer::{Mat, c64};
@@ -157,6 +158,33 @@ impl MatrixFile {
         (0..self.array.shape[0]).map(|index| self.matrix(index, |entry| entry)).collect()
     }
 
+    /// The number of matrices.
+    #[doc(hidden)]
+    pub fn count(&self) -> usize {
+        self.array.shape[0]
+    }
+
+    /// One matrix of a dense stack as a file of its own, whose name ends in its index.
+    #[doc(hidden)]
+    pub fn member(&self, index: usize) -> Self {
+        let [_, rows, columns] = self.array.shape;
+        let part = |numbers: &[f64]| {
+            numbers.chunks(rows * columns).nth(index).unwrap_or_default().to_vec()
+        };
+        let array = Array {
+            shape: [1, rows, columns],
+            real: part(&self.array.real),
+            imaginary: part(&self.array.imaginary),
+            digits: self.array.digits,
+            is_interleaved: self.array.is_interleaved,
+            ..Array::default()
+        };
+        let mut path = OsString::with_capacity(self.path.as_os_str().len() + "[1000000]".len());
+        path.push(&self.path);
+        _ = write!(path, "[{index}]");
+        Self { path: path.into(), array }
+    }
+
     /// The rows and the columns of each matrix.
     pub fn shape(&self) -> (usize, usize) {
         (self.array.shape[1], self.array.shape[2])
@@ -214,6 +242,12 @@ impl MatrixFile {
             .contains(&self.array.digits)
             .then_some(Precision::Digits(self.array.digits));
         single.then_some(Precision::Single).or(digits)
+    }
+
+    /// The rounding of that precision, or 0.
+    #[doc(hidden)]
+    pub fn rounding(&self) -> f64 {
+        self.precision().map_or(0.0, Precision::rounding)
     }
 
     /// What was inferred in reading, such as an index column, for the user to confirm.

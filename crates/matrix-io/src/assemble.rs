@@ -85,15 +85,16 @@ impl Array {
 pub(crate) struct Listed(Array);
 
 impl Listed {
-    /// A matrix of zeros, if its size and that of the list are within the reader's limits.
+    /// A matrix of zeros, if its size and that of the list are within the reader's limits. One that
+    /// `may_stay_sparse` does so if the reader wants that.
     pub fn new(
         reader: &Reader,
         [rows, columns]: [usize; 2],
         listed: usize,
-        is_real: bool,
+        may_stay_sparse: bool,
     ) -> Parsed<Self> {
         let shape = paged_shape(&[rows, columns])?;
-        let stays_sparse = reader.sparse && is_real && rows == columns && rows % 2 == 0;
+        let stays_sparse = reader.sparse && may_stay_sparse && rows == columns && rows % 2 == 0;
         if !stays_sparse {
             reader.check_room(shape)?;
         }

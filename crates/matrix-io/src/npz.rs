@@ -39,13 +39,17 @@ impl Archive<'_> {
         Header::parse(&self.bytes(name, npy::HEAD)?)
     }
 
-    /// Its numbers in C's order, if there are at most this many. Reading a byte beyond them has the
-    /// checksum tested.
+    /// Its numbers in C's order, if there are at most this many.
     fn numbers(&mut self, name: &str, most: usize) -> Parsed<Array> {
         let header = self.header(name)?;
         if header.len() > most {
             return Err(damaged(format!("{} is longer than the matrix allows", quote(name))));
         }
+        self.numbers_under(name, header)
+    }
+
+    /// Those that this header describes. Reading a byte beyond them has the checksum tested.
+    fn numbers_under(&mut self, name: &str, header: Header) -> Parsed<Array> {
         let bytes = self.bytes(name, header.file_len()?.saturating_add(1))?;
         header.numbers(&bytes)
     }
@@ -162,8 +166,9 @@ pub(crate) fn parse(bytes: &[u8], query: Query<'_>) -> Parsed<Array> {
         });
     }
     let (at, note) = query.variable(&variables)?;
-    let shape = archive.header(&variables[at].name)?.shape(query.reader)?;
-    Ok(Array { shape, ..archive.numbers(&variables[at].name, usize::MAX)? }.chosen(note))
+    let (name, header) = (&variables[at].name, archive.header(&variables[at].name)?);
+    Ok(Array { shape: header.shape(query.reader)?, ..archive.numbers_under(name, header)? }
+        .chosen(note))
 }
 
 /// An uncompressed archive of one array, whose .npy file `fill` writes.

@@ -224,7 +224,7 @@ fn bad_npy_is_refused() {
         (npy("<f8", false, "99999999999, 99999999999, 99999999999", []), "--max-d"),
         (npy("<f8", false, "4,", [0; 32]), "shape [4]"),
         (npy("<f8", false, &"(".repeat(5000), []), "damaged"),
-        (npy("|O", false, "2, 2", []), "expected f32, f64"),
+        (npy("|O", false, "2, 2", []), "expected f16, f32, f64"),
         (
             npy("<f8", false, "2, 2", [0.0, f64::NAN, 0.0, 0.0].map(f64::to_le_bytes).concat()),
             "row 1, column 2: found NaN",

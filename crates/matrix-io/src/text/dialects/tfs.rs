@@ -1,5 +1,6 @@
 //! MAD-X's TFS tables: `@` headers, `*` column names, `$` formats, and a row for each element. A twiss
-//! table has the map in RE11 to RE66, and a sector map in R11 to R66.
+//! table has the map in RE11 to RE66, and a sector map in R11 to R66. A table without a map may have a
+//! beam's covariance matrix in SIG11 to SIG66.
 
 use crate::array::Array;
 use crate::error::{Fault, Parsed};
@@ -16,13 +17,31 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
 /// The prefix and the size of the largest map that has all its columns, and their places. The R11 to
 /// R22 of a twiss table describe its coupling, and are no map.
 fn map_columns(names: &[&str]) -> Option<(&'static str, usize, Vec<usize>)> {
-    [("RE", 6), ("R", 6), ("RE", 4), ("R", 4), ("RE", 2)].into_iter().find_map(|(prefix, n)| {
-        let place = |at: usize| {
-            let wanted = format!("{prefix}{}{}", at / n + 1, at % n + 1);
-            names.iter().position(|name| name.eq_ignore_ascii_case(&wanted))
-        };
-        Some((prefix, n, (0..n * n).map(place).collect::<Option<_>>()?))
-    })
+    [("RE", 6), ("R", 6), ("RE", 4), ("R", 4), ("RE", 2), ("SIG", 6), ("SIG", 4), ("SIG", 2)]
+        .into_iter()
+        .find_map(|(prefix, n)| {
+            let place = |at: usize| {
+                let wanted = format!("{prefix}{}{}", at / n + 1, at % n + 1);
+                names.iter().position(|name| name.eq_ignore_ascii_case(&wanted))
+            };
+            Some((prefix, n, (0..n * n).map(place).collect::<Option<_>>()?))
+        })
+}
+
+/// PTC leaves the planes that it did not track at zero. In 5D the last coordinate is the momentum's
+/// deviation, a parameter without a partner. No map has a row of zeros, so the tracked block is the map.
+fn crop_untracked(array: &mut Array) {
+    let n = array.shape[1];
+    let is_zero = |row: usize| array.real[row * n..][..n].iter().all(|&entry| entry == 0.0);
+    let is_untracked = |plane: &usize| is_zero(2 * plane) || is_zero(2 * plane + 1);
+    let kept = n - 2 * (1..n / 2).rev().take_while(is_untracked).count();
+    if kept < n {
+        array.real = (0..kept * kept).map(|at| array.real[at / kept * n + at % kept]).collect();
+        array.shape = [1, kept, kept];
+        array
+            .notes
+            .push(format!("read the {kept}×{kept} block, since the other planes were not tracked"));
+    }
 }
 
 fn map(names: &[&str], rows: &[Line<'_>], source: Source<'_>) -> Parsed<Array> {
@@ -61,8 +80,14 @@ fn map(names: &[&str], rows: &[Line<'_>], source: Source<'_>) -> Parsed<Array> {
     if array.real.iter().all(|&entry| entry == 0.0) {
         return Err(Fault::on_line(
             line,
-            format!("the {prefix} columns are all zero; MAD-X fills them under `twiss, rmatrix`"),
+            format!(
+                "the {prefix} columns are all zero; MAD-X fills them under `twiss{}`",
+                if prefix == "SIG" { "` with a `beam" } else { ", rmatrix" }
+            ),
         ));
+    }
+    if prefix != "SIG" {
+        crop_untracked(&mut array);
     }
     let is_left_out = |name: &&str| {
         let digits =
