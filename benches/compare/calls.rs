@@ -47,8 +47,10 @@ pub fn run(context: &mut Context) -> Result<()> {
         ("check", &|| question.check(&mut ()).is_ok()),
         ("factor", &|| question.factor(Form::Five, &mut ()).is_ok_and(formed)),
         ("repair", &|| question.repair(&mut ()).is_ok()),
-        ("normal_form", &|| question.decompose(Decomposition::Normal, &mut ()).is_ok()),
-        ("bloch_messiah", &|| question.decompose(Decomposition::BlochMessiah, &mut ()).is_ok()),
+        ("normal_form", &|| question.decompose(Decomposition::Normal, false, &mut ()).is_ok()),
+        ("bloch_messiah", &|| {
+            question.decompose(Decomposition::BlochMessiah, false, &mut ()).is_ok()
+        }),
         ("nearest", &|| fit().is_ok()),
     ];
     for (name, work) in works {

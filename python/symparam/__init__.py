@@ -17,6 +17,9 @@ order
 planes
     The weights of the form Σ Wᵢ dqᵢ ∧ dpᵢ, such as [1, 1, -1] for a flipped longitudinal sign.
 
+`check`, `repair` and the normal forms take a stack (..., 2d, 2d) too, and each field of their
+result gains its axes. With `errors="nan"`, a matrix that is refused gives NaN.
+
 `symparam.torch` keeps a weight of a PyTorch module symplectic.
 """
 
@@ -26,11 +29,13 @@ from . import _core
 from ._core import Params
 from ._decompose import (
     BlochMessiah,
+    Bogoliubov,
     Iwasawa,
     NormalForm,
     Polar,
     Williamson,
     bloch_messiah,
+    bogoliubov,
     iwasawa,
     normal_form,
     polar,
@@ -47,6 +52,7 @@ from ._variables import Free, Passive
 __version__: str = _core.VERSION
 __all__ = [
     "BlochMessiah",
+    "Bogoliubov",
     "Check",
     "Factorization",
     "Fit",
@@ -64,6 +70,7 @@ __all__ = [
     "SymparamWarning",
     "Williamson",
     "bloch_messiah",
+    "bogoliubov",
     "check",
     "check_gradient",
     "factor",

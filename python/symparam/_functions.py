@@ -88,7 +88,7 @@ class Function:
         def gradients(x: Array) -> tuple[Array, Array]:
             with torch.enable_grad():
                 tensor = torch.from_numpy(x).requires_grad_()
-                found, rows = self(tensor), []
+                found, rows = self(tensor), list[Any]()
                 if torch.is_tensor(found) and found.requires_grad:
                     self.numbers(found)
                     for value in found.reshape(-1):
@@ -144,13 +144,14 @@ def double_precision(uses_jax: bool) -> Iterator[None]:
     import jax
     import jax.experimental
 
+    clear_caches: Callable[[], None] = jax.clear_caches
     if jax.numpy.zeros(()).dtype == "float64":
         yield
         return
-    jax.clear_caches()
+    clear_caches()
     try:
         # Older versions have the switch in `experimental`.
         with vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"](True):
             yield
     finally:
-        jax.clear_caches()
+        clear_caches()

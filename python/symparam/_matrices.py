@@ -4,16 +4,18 @@ import secrets
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
 from ._arrays import TOLERANCE, Array, Planes, dense, floats, reading, whole
 from ._messages import respell
+from ._stacks import ask
 
 
 @dataclass(slots=True)
 class Check:
-    """What `check` found. It is true where the matrix is symplectic."""
+    """What `check` found. It is true where the matrix, or each of a stack, is symplectic."""
 
     symplectic: bool
     #: The largest entry of HᵀJH − J in balanced units, over the lengths of its columns.
@@ -32,7 +34,7 @@ class Check:
     advice: str | None
 
     def __bool__(self) -> bool:
-        return self.symplectic
+        return bool(np.all(self.symplectic))
 
 
 @dataclass(slots=True)
@@ -58,6 +60,7 @@ def check(
     planes: Planes = None,
     tol: float = TOLERANCE,
     field: str | int = "real",
+    errors: str = "raise",
 ) -> Check:
     """Says whether a matrix is symplectic, in any units, and if it is not, what it may mean.
 
@@ -69,9 +72,11 @@ def check(
     >>> check([[2, 0], [0, 2]]).diagnosis["scale"]
     4.0
     """
-    found = Check(**_core.check(dense("h", h), reading(order, planes, tol, field)))
-    found.advice = found.advice and respell(found.advice)
-    return found
+    found = ask("h", h, "check", reading(order, planes, tol, field), errors)
+    advice = found["advice"]
+    if advice is not None:
+        found["advice"] = np.frompyfunc(lambda text: text and respell(text), 1, 1)(advice)
+    return Check(**found)
 
 
 def factor(
@@ -99,14 +104,17 @@ def factor(
     )
 
 
-def repair(h: ArrayLike, *, order: str = "auto", planes: Planes = None) -> Array:
+def repair(
+    h: ArrayLike, *, order: str = "auto", planes: Planes = None, errors: str = "raise"
+) -> Array:
     """Makes a nearly symplectic map symplectic, and keeps its tunes.
 
     >>> repair([[0, 0.98], [-0.98, 0]]).round(12) + 0
     array([[ 0.,  1.],
            [-1.,  0.]])
     """
-    return _core.repair(dense("h", h), reading(order, planes))
+    matrix: Array = ask("h", h, "repair", reading(order, planes), errors)["matrix"]
+    return matrix
 
 
 def random(
@@ -122,7 +130,7 @@ def random(
     """A random 2d×2d symplectic matrix, or its first k column pairs.
 
     Its squeezings are uniform up to `squeezing` (1), so 0 gives an orthogonal one. `set` may be
-    "positive" or "singular". Without a `seed`, each call gives another.
+    "passive", "positive" or "singular". Without a `seed`, each call gives another.
 
     >>> random(5, 2, seed=0).shape
     (10, 4)

@@ -29,6 +29,7 @@ def _call(match: re.Match[str]) -> str:
 
 _SPELLINGS: list[tuple[str, str]] = [
     (r"(?<=\w) (?=--(order|planes|optimizer)\b)(?<!with )(?<! is )", ", "),
+    (r"--form bogoliubov", "symparam.bogoliubov"),
     (r"--optimizer (\w+)", r'method="\1"'),
     (r"--planes (\S*\d)", r"planes=[\1]"),
     (r"--(field|tol) (\d(\S*\d)?)", r"\1=\2"),

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Array, Planes, Sparse, dense, dense_or_sparse, floats
+from ._arrays import Array, Planes, Sparse, dense, dense_or_sparse, floats, whole
 from ._decompose import williamson
 from ._messages import SymparamError, warn
 from ._results import Result, lazy_params
@@ -174,6 +174,7 @@ def symplectic_eigenvalues(
     *,
     order: str = "auto",
     planes: Planes = None,
+    errors: str = "raise",
     **options: Unpack[Options],
 ) -> Array:
     """The k smallest symplectic eigenvalues of a dense or sparse matrix, ascending; by default all.
@@ -184,8 +185,13 @@ def symplectic_eigenvalues(
     >>> symplectic_eigenvalues(np.diag([1, 9, 4, 1]), order="xxpp").round(9)
     array([2., 3.])
     """
-    if k is None and not options and not hasattr(m, "tocoo"):
-        return williamson(m, order=order, planes=planes).nu
+    if not hasattr(m, "tocoo"):
+        m = dense("m", m)
+        if m.ndim > 2 or errors != "raise" or (k is None and not options):
+            nu = williamson(m, order=order, planes=planes, errors=errors).nu
+            if k is not None and whole("k", k, 1) > nu.shape[-1]:
+                raise SymparamError(f"k is {k}; expected 1 to d = {nu.shape[-1]}")
+            return nu if k is None else nu[..., : int(k)]
     found = trace(m, k, order=order, planes=planes, **options)
     if found.eigenvalues is None:
         raise SymparamError(f"m: no eigenvalues were found; {found.message}")

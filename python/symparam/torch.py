@@ -82,7 +82,7 @@ class Symplectic(nn.Module):
         return self
 
     def get_extra_state(self) -> Tensor:
-        """What the weights' shape does not tell: the shears (0 for the paper's form), and 1 for xpxp."""
+        """What no shape tells: the shears (0 for the paper's form), and 1 for xpxp."""
         return torch.tensor([self.shears or 0, self.order == "xpxp" and self.d > 1], device="cpu")
 
     def set_extra_state(self, state: Tensor) -> None:
@@ -185,7 +185,7 @@ def symplectic(
     if form.start is None:
         form.start = torch.from_numpy(form.layer().initial(init == "random")).to(weight)
     parametrize.register_parametrization(module, tensor_name, form)
-    forms = module.get_submodule(f"parametrizations.{tensor_name}")
+    forms: Any = module.get_submodule(f"parametrizations.{tensor_name}")
     forms._register_load_state_dict_pre_hook(_check_form, with_module=True)
     forms.register_load_state_dict_post_hook(_follow_weights)
     form.start = None

@@ -31,7 +31,7 @@ def test_any_layout_and_type_gives_the_same_factors():
 
 
 BAD = [None, "ab", 3, [], [[]], [1, 2], [[1, 2], [3]], np.ones((3, 3)), np.ones((2, 4)), {1: 2}]
-BAD += [np.ones((2, 2, 2, 2)), [[np.nan, 0], [0, 1]], [[1j, 2], [3, 4]], [["1", "0"], ["0", "1"]]]
+BAD += [np.ones((2, 2, 3, 3)), [[np.nan, 0], [0, 1]], [[1j, 2], [3, 4]], [["1", "0"], ["0", "1"]]]
 BAD += [np.ma.array(np.eye(2), mask=np.eye(2)), [[10**400, 0], [0, 1]]]
 TAKERS = [sp.check, sp.factor, sp.repair, sp.williamson, sp.bloch_messiah, sp.polar, sp.iwasawa]
 TAKERS += [sp.normal_form, sp.nearest, sp.mean, sp.trace, sp.symplectic_eigenvalues]

@@ -176,6 +176,8 @@ pub enum Decomposition {
     Iwasawa,
     /// Tunes, Twiss parameters and damping of a one-turn map
     Normal,
+    /// Energies and modes of a Hermitian Hamiltonian of bosons, such as spin waves
+    Bogoliubov,
 }
 
 #[derive(Debug, Args)]

@@ -7,13 +7,14 @@ use anyhow::{Result, anyhow, bail};
 use serde_json::{Value, json};
 use symparam::decompose::Plane;
 use symparam_matrix_io::replace_file;
-use symparam_trainer::question::Parts;
+use symparam_trainer::question::{Answer, Parts};
 
 use crate::arguments;
-use crate::input::{question, read};
+use crate::input::question;
 use crate::output::{
     SMALL, check_distinct, list, map_json, order_row, print, show_map, table, write_map,
 };
+use crate::stack;
 use crate::terminal::{Terminal, stage};
 
 /// The file that holds what `--json` prints.
@@ -22,7 +23,12 @@ const SUMMARY: &str = "decomposition.json";
 fn verdict(plane: &Plane) -> String {
     match (plane.growth_rate, plane.stable, plane.tune) {
         (rate, false, _) if rate > 0.0 => {
-            format!("unstable, with the growth rate {rate:.6e} a turn")
+            let [first, second] = plane
+                .multipliers
+                .map(|z| if z.im == 0.0 { format!("{:.6}", z.re) } else { format!("{z:.6}") });
+            format!(
+                "unstable, with the growth rate {rate:.6e} a turn and the multipliers {first} and {second}"
+            )
         }
         (rate, _, _) if rate < 0.0 => format!("stable, with the damping rate {:.6e} a turn", -rate),
         (_, _, None) => "has no tune: its eigenvalue is 1, as in a ring without RF".to_owned(),
@@ -33,14 +39,16 @@ fn verdict(plane: &Plane) -> String {
 
 /// The figures, for a person.
 fn rows(parts: &Parts) -> impl Iterator<Item = (&'static str, String)> {
-    let figures = ["symplectic eigenvalues", "squeezings", "tunes", "beta", "alpha"]
-        .into_iter()
-        .filter_map(|name| {
-            Some((
-                name,
-                list(parts.keys[name.replace(' ', "_")].as_array()?.iter().map(Value::as_f64)),
-            ))
-        });
+    let keys = parts.keys();
+    let figures =
+        ["symplectic eigenvalues", "energies", "partners", "squeezings", "tunes", "beta", "alpha"]
+            .into_iter()
+            .filter_map(move |name| {
+                Some((
+                    name,
+                    list(keys[name.replace(' ', "_")].as_array()?.iter().map(Value::as_f64)),
+                ))
+            });
     let planes = (1..).zip(&parts.planes).take(SMALL);
     figures.chain(planes.map(|(number, plane)| ("plane", format!("{number}: {}", verdict(plane)))))
 }
@@ -57,7 +65,7 @@ fn stored_files(folder: &Path) -> Vec<PathBuf> {
     let is_plain = |name: &str| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
     let matrices = keys
         .iter()
-        .filter(|(name, value)| is_plain(name) && is_matrix(value))
+        .filter(|(name, value)| is_plain(name) && is_matrix(value) && *name != "multipliers")
         .map(|(name, _)| format!("{name}.npy"));
     [SUMMARY.to_owned()]
         .into_iter()
@@ -67,10 +75,14 @@ fn stored_files(folder: &Path) -> Vec<PathBuf> {
         .collect()
 }
 
-fn store(folder: &Path, input: &Path, parts: &Parts, summary: &str) -> Result<()> {
+fn check_folder(folder: &Path) -> Result<()> {
     if folder == Path::new("-") {
         bail!("--out names a folder, which cannot be standard output; --json prints all");
     }
+    Ok(())
+}
+
+fn store(folder: &Path, input: &Path, parts: &Parts, summary: &str) -> Result<()> {
     let files = || {
         parts.matrices.iter().filter_map(|(name, matrix)| {
             Some((folder.join(format!("{name}.npy")), matrix.as_ref()?))
@@ -92,40 +104,59 @@ fn store(folder: &Path, input: &Path, parts: &Parts, summary: &str) -> Result<()
     Ok(replace_file(&folder.join(SUMMARY), |out| out.write_all(summary.as_bytes()))?)
 }
 
+/// What `--json` prints.
+fn summary(answer: &Answer<Parts>, form: arguments::Decomposition) -> Value {
+    let (parts, mut keys) = (&answer.found, answer.found.keys());
+    (keys["form"], keys["residual"]) = (json!(arguments::name_of(form)), json!(parts.residual));
+    for (name, matrix) in &parts.matrices {
+        keys[name] = matrix.as_ref().map_or(Value::Null, map_json);
+    }
+    answer.keys(keys)
+}
+
+fn all_rows(answer: &Answer<Parts>, form: arguments::Decomposition) -> Vec<(&'static str, String)> {
+    let residual = format!("{:.2e}", answer.found.residual);
+    let first = [("form", arguments::name_of(form)), order_row(answer), ("residual", residual)];
+    first.into_iter().chain(rows(&answer.found)).collect()
+}
+
 pub fn run(arguments: &arguments::Decompose) -> Result<ExitCode> {
-    let (input, form) = (&arguments.input, arguments.form);
-    let file = read(input, &arguments.common)?;
+    let (input, form, is_json) = (&arguments.input, arguments.form, arguments.common.json);
+    let file = stack::read(input, &arguments.common)?;
     let named = arguments::name_of(form).parse().map_err(anyhow::Error::msg)?;
-    let answer = question(&file, input, arguments.tol).decompose(named, &mut Terminal)?;
-    let parts = &answer.found;
+    let question = question(&file, input, arguments.tol);
+    let line = |answer: &Answer<Parts>| format!("{}\n", summary(answer, form));
+    if file.count() > 1 {
+        let answers = stack::answers(
+            question.each(|question, observer| question.decompose(named, true, observer)),
+        )?;
+        if let Some(folder) = &arguments.out {
+            check_folder(folder)?;
+            for (index, answer) in answers.iter().enumerate() {
+                store(&folder.join(index.to_string()), &input.file, &answer.found, &line(answer))?;
+            }
+        }
+        stack::show(
+            &answers,
+            is_json,
+            |answer| summary(answer, form),
+            |answer| table(&all_rows(answer, form)),
+        )?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    let answer = question.decompose(named, true, &mut Terminal)?;
     stage("writing");
-    let summary = (arguments.common.json || arguments.out.is_some()).then(|| {
-        let mut keys = parts.keys.clone();
-        (keys["form"], keys["residual"]) = (json!(arguments::name_of(form)), json!(parts.residual));
-        parts
-            .matrices
-            .iter()
-            .for_each(|(name, matrix)| keys[name] = matrix.as_ref().map_or(Value::Null, map_json));
-        format!("{}\n", answer.keys(keys))
-    });
-    let mut rows = vec![
-        ("form", arguments::name_of(form)),
-        order_row(&answer),
-        ("residual", format!("{:.2e}", parts.residual)),
-    ];
-    rows.extend(self::rows(parts));
-    if let Some((folder, summary)) = arguments.out.as_ref().zip(summary.as_ref()) {
-        store(folder, &input.file, parts, summary)?;
+    let (mut rows, line) =
+        (all_rows(&answer, form), (is_json || arguments.out.is_some()).then(|| line(&answer)));
+    if let Some((folder, line)) = arguments.out.as_ref().zip(line.as_ref()) {
+        check_folder(folder)?;
+        store(folder, &input.file, &answer.found, line)?;
         rows.push(("written", folder.display().to_string()));
     }
-    let shown = parts
-        .matrices
-        .iter()
-        .filter_map(|(name, matrix)| Some(show_map(name, matrix.as_ref()?, answer.convention())));
-    print(
-        &summary
-            .filter(|_| arguments.common.json)
-            .unwrap_or_else(|| table(&rows) + &shown.collect::<String>()),
-    )?;
+    let shown =
+        answer.found.matrices.iter().filter_map(|(name, matrix)| {
+            Some(show_map(name, matrix.as_ref()?, answer.convention()))
+        });
+    print(&line.filter(|_| is_json).unwrap_or_else(|| table(&rows) + &shown.collect::<String>()))?;
     Ok(ExitCode::SUCCESS)
 }

@@ -3,42 +3,55 @@
 use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow};
 use serde_json::json;
-use symparam::{Factorization, Params, Role};
+use symparam::{Factorization, Params};
 use symparam_matrix_io::{read_text, replace_file};
 use symparam_trainer::question::{Answer, Checked, Exported, Factors, Question};
-use symparam_trainer::{Interpretation, OrderChoice, announce_reading};
+use symparam_trainer::{OrderChoice, announce_reading};
 
 use crate::arguments::{self, Form};
 use crate::input::{question, read};
 use crate::output::{
     Entry, SMALL, check_distinct, grid, json_rows, order_row, print, table, tell, write_map,
 };
+use crate::stack;
 use crate::terminal::{Terminal, stage, warn};
 
 fn yes_or_no(answer: bool) -> String {
     if answer { "yes" } else { "no" }.to_owned()
 }
 
+fn check_table(answer: &Answer<Checked>, tolerance: f64) -> String {
+    let check = &answer.found.check;
+    table(&[
+        ("symplectic", yes_or_no(check.symplectic)),
+        ("defect", format!("{:.2e} (limit {tolerance:e})", check.defect)),
+        order_row(answer),
+        ("d", check.d.to_string()),
+        ("positive definite", yes_or_no(check.positive_definite)),
+        ("singular", format!("{} (meaning det(H − I) = 0)", yes_or_no(check.singular))),
+    ])
+}
+
 pub fn check(arguments: &arguments::Check) -> Result<ExitCode> {
-    let (file, tolerance) = (read(&arguments.input, &arguments.common)?, arguments.tol);
-    let answer =
-        Question { field: arguments.field, ..question(&file, &arguments.input, tolerance) }
-            .check(&mut Terminal)?;
-    let Checked { check, keys, advice } = &answer.found;
-    print(&if arguments.common.json {
-        format!("{}\n", answer.keys(keys.clone()))
+    let arguments::Check { input, tol, field, common } = arguments;
+    let json = |answer: &Answer<Checked>| answer.keys(answer.found.keys.clone());
+    let file = stack::read(input, common)?;
+    let question = Question { field: *field, ..question(&file, input, *tol) };
+    let advice = if file.count() == 1 {
+        let answer = question.check(&mut Terminal)?;
+        print(&if common.json {
+            format!("{}\n", json(&answer))
+        } else {
+            check_table(&answer, *tol)
+        })?;
+        answer.found.advice
     } else {
-        table(&[
-            ("symplectic", yes_or_no(check.symplectic)),
-            ("defect", format!("{:.2e} (limit {tolerance:e})", check.defect)),
-            order_row(&answer),
-            ("d", check.d.to_string()),
-            ("positive definite", yes_or_no(check.positive_definite)),
-            ("singular", format!("{} (meaning det(H − I) = 0)", yes_or_no(check.singular))),
-        ])
-    })?;
+        let answers = stack::answers(question.each(|question, observer| question.check(observer)))?;
+        stack::show(&answers, common.json, json, |answer| check_table(answer, *tol))?;
+        answers.into_iter().find_map(|answer| answer.found.advice)
+    };
     Ok(advice.as_deref().map(tell).map_or(ExitCode::SUCCESS, |()| ExitCode::from(crate::NO)))
 }
 
@@ -129,24 +142,16 @@ pub fn matrix(arguments: &arguments::Matrix) -> Result<ExitCode> {
     announce_reading(path, &mut Terminal);
     let params =
         Params::from_json(&read_text(path)?).map_err(|error| anyhow!("{name}: {error}"))?;
-    let named = |error| anyhow!("{name}: {error}");
-    let stored = params.convention();
-    let planes = if arguments.planes.is_empty() { stored.planes() } else { &arguments.planes };
-    let convention = match arguments.order.filter(|&order| order != OrderChoice::Auto) {
-        Some(order) => {
-            Interpretation::new(order, planes, |_| None).map_err(named)?.convention().clone()
-        }
-        None => stored.clone().with_planes(planes).map_err(named)?,
-    };
     stage("multiplying");
-    let h = params.matrix();
-    if !h.is_all_finite() {
-        bail!("{name}: the parameters are so large that their product overflows");
-    }
+    let h = Exported::of_params(
+        &params,
+        arguments.order.unwrap_or(OrderChoice::Auto),
+        &arguments.planes,
+    )
+    .map_err(|error| anyhow!("{name}: {error}"))?;
     if params.bias().is_some() {
         warn(&format!("{name}: the bias is no part of the matrix"));
     }
     let out = arguments.out.as_deref().unwrap_or(Path::new("-"));
-    write_map(out, &Exported::new(&convention, Role::Map, h.as_ref()).map_err(named)?)
-        .map(|()| ExitCode::SUCCESS)
+    write_map(out, &h).map(|()| ExitCode::SUCCESS)
 }

@@ -9,6 +9,7 @@ mod predict;
 mod repair;
 mod signals;
 mod solve;
+mod stack;
 mod terminal;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};

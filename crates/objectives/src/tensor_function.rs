@@ -59,7 +59,7 @@ impl Function for TensorFunction<'_> {
         // A backward pass uses its graph up.
         let passes = std::iter::once(first).chain(std::iter::repeat_with(forward));
         for (at, (output, tensors)) in (0..values.len()).zip(passes) {
-            let found = output.is_tracked().then(|| output.slice([at..at + 1]).backward());
+            let found = output.is_tracked().then(|| output.narrow(0, at, 1).backward());
             let mut column = gradients.col_as_slice_mut(at);
             for (tensor, x) in tensors.iter().zip(x) {
                 let own = column.split_off_mut(..x.nrows() * x.ncols())?;

@@ -37,8 +37,11 @@ pub fn numbers(array: &Object<'_>) -> PyResult<InMemory> {
     }
     if let Ok(complex) = array.cast::<PyArrayDyn<c64>>() {
         require(2 * complex.len())?;
-        let parts: (Vec<f64>, Vec<f64>) = complex.to_vec()?.iter().map(|z| (z.re, z.im)).unzip();
-        return Ok(InMemory::Dense(complex.shape().to_vec(), parts.into()));
+        let entries = complex.try_readonly()?;
+        let entries = entries.as_slice()?;
+        let parts =
+            [entries.iter().map(|z| z.re).collect(), entries.iter().map(|z| z.im).collect()];
+        return Ok(InMemory::Dense(complex.shape().to_vec(), parts));
     }
     type Indices<'py> = PyReadonlyArray1<'py, usize>;
     let (shape, rows, columns, values): (
@@ -76,7 +79,7 @@ pub fn convention(order: &str, planes: &[f64]) -> PyResult<Convention> {
     Ok(Interpretation::new(order, planes, |_| None).map_err(bad)?.convention().clone())
 }
 
-fn to_python<'py>(py: Python<'py>, value: &Value) -> PyResult<Object<'py>> {
+pub fn to_python<'py>(py: Python<'py>, value: &Value) -> PyResult<Object<'py>> {
     match value {
         Value::Null => Ok(py.None().into_bound(py)),
         Value::Bool(value) => value.into_bound_py_any(py),

@@ -9,6 +9,7 @@ mod messages;
 mod minimize;
 mod params;
 mod runs;
+mod stack;
 mod variables;
 
 /// A small matrix's work is a quarter allocations, and the system's allocator is slow to align them.
@@ -28,6 +29,8 @@ mod _core {
     use crate::params::{Params, params_of};
     #[pymodule_export]
     use crate::runs::{FitErrors, run};
+    #[pymodule_export]
+    use crate::stack::each;
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

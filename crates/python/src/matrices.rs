@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use serde_json::json;
 use symparam::field::{Complex, Conjugate, Field, Real};
-use symparam::{Convention, Factorization, Random, Role, Set, columns};
+use symparam::{Factorization, Random, Role, Set, columns};
 use symparam_answers::question::{Exported, Factors, FieldChoice, Question};
 use symparam_matrix_io::MatrixFile;
 
@@ -35,6 +35,7 @@ pub fn check<'py>(h: &Object<'py>, reading: Reading) -> PyResult<Dict<'py>> {
     let (py, file) = (h.py(), argument(reader(), "h", h)?);
     let answer =
         detached(py, |watcher| question(&file, &reading)?.check(watcher).map_err(objection))?;
+
     let found = dict(py, &answer.found.keys)?;
     put(&found, "order", answer.convention().name())?;
     put(&found, "order_source", answer.interpretation.source().to_string())?;
@@ -67,17 +68,6 @@ fn describe<'py, F: Field<Scalar: Element>>(
     put(out, "residual", found.residual())
 }
 
-/// The way out is linear, so each part of a complex matrix takes it alone.
-fn export_complex(convention: &Convention, a: MatRef<'_, c64>) -> symparam::Result<Mat<c64>> {
-    let part = |of: fn(c64) -> f64| {
-        convention.export_complex(
-            Role::Map,
-            Mat::from_fn(a.nrows(), a.ncols(), |i, j| of(a[(i, j)])).as_ref(),
-        )
-    };
-    Ok(part(|z| z.re)? + part(|z| z.im)? * faer::Scale(c64::I))
-}
-
 #[pyfunction]
 pub fn factor<'py>(h: &Object<'py>, form: &str, reading: Reading) -> PyResult<Dict<'py>> {
     let (py, file) = (h.py(), argument(reader(), "h", h)?);
@@ -85,7 +75,8 @@ pub fn factor<'py>(h: &Object<'py>, form: &str, reading: Reading) -> PyResult<Di
     let answer = detached(py, |watcher| question.factor(form, watcher).map_err(objection))?;
     let (out, convention) = (PyDict::new(py), answer.convention());
     put(&out, "order", convention.name())?;
-    let complex = |a: MatRef<'_, c64>| Ok(array(py, export_complex(convention, a)?.as_ref()));
+    let complex =
+        |a: MatRef<'_, c64>| Ok(array(py, convention.export_parts(Role::Map, a)?.as_ref()));
     match (&answer.found, question.field) {
         (Factors::Real(found, params), _) => {
             put(&out, "params", params.clone().map(Params))?;
@@ -111,10 +102,9 @@ pub fn factor<'py>(h: &Object<'py>, form: &str, reading: Reading) -> PyResult<Di
 pub fn repair<'py>(h: &Object<'py>, reading: Reading) -> PyResult<Object<'py>> {
     let file = argument(reader(), "h", h)?;
     let found = detached(h.py(), |watcher| {
-        let answer = question(&file, &reading)?.repair(watcher).map_err(objection)?;
-        Exported::new(answer.convention(), Role::Map, answer.found.1.matrix()).map_err(bad)
+        question(&file, &reading)?.repaired(watcher).map_err(objection)
     })?;
-    Ok(exported(h.py(), &found))
+    Ok(exported(h.py(), &found.found))
 }
 
 #[pyfunction]
@@ -125,23 +115,19 @@ pub fn decompose<'py>(
     reading: Reading,
 ) -> PyResult<Dict<'py>> {
     let (py, file, form) = (a.py(), argument(reader(), name, a)?, form.parse().map_err(bad)?);
-    let parts = detached(py, |watcher| {
-        question(&file, &reading)?.decompose(form, watcher).map_err(objection)
-    })?
-    .found;
-    let found = PyDict::new(py);
-    for (key, figures) in parts.keys.as_object().into_iter().flatten() {
-        let figures = figures.as_array().into_iter().flatten();
-        match key.as_str() {
-            "stable" => {
-                put(&found, key, PyArray1::from_iter(py, figures.map(|figure| figure == true)))
-            }
-            _ => put(
-                &found,
-                key,
-                PyArray1::from_iter(py, figures.map(|figure| figure.as_f64().unwrap_or(f64::NAN))),
-            ),
-        }?;
+    let answer = detached(py, |watcher| {
+        question(&file, &reading)?.decompose(form, false, watcher).map_err(objection)
+    })?;
+
+    let (found, parts) = (PyDict::new(py), &answer.found);
+    put(&found, "order", answer.convention().name())?;
+    for (key, figures) in &parts.figures {
+        put(&found, key, PyArray1::from_slice(py, figures))?;
+    }
+    if let planes @ [_, ..] = &parts.planes[..] {
+        let pairs = Mat::from_fn(planes.len(), 2, |i, j| planes[i].multipliers[j]);
+        put(&found, "multipliers", array(py, pairs.as_ref()))?;
+        put(&found, "stable", PyArray1::from_iter(py, planes.iter().map(|plane| plane.stable)))?;
     }
     for (name, matrix) in &parts.matrices {
         put(&found, name, matrix.as_ref().map(|matrix| exported(py, matrix)))?;

@@ -78,16 +78,8 @@ impl Params {
     /// H, in its own order or in another.
     #[pyo3(signature = (*, order = None))]
     fn matrix<'py>(&self, py: Python<'py>, order: Option<&str>) -> PyResult<Object<'py>> {
-        let own = self.0.convention();
-        let convention = order
-            .filter(|&order| order != "auto")
-            .map_or(Ok(own.clone()), |order| convention(order, own.planes()))?;
-        let found = detached(py, |_| match self.0.matrix() {
-            h if h.is_all_finite() => {
-                Exported::new(&convention, Role::Map, h.as_ref()).map_err(bad)
-            }
-            _ => Err(bad("the parameters are so large that their product overflows")),
-        })?;
+        let order = order.unwrap_or("auto").parse().map_err(bad)?;
+        let found = detached(py, |_| Exported::of_params(&self.0, order, &[]).map_err(bad))?;
         Ok(exported(py, &found))
     }
 

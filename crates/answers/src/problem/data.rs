@@ -45,9 +45,15 @@ pub fn dense(n: usize, entries: &[(usize, usize, f64)]) -> Mat<f64> {
 pub struct Item {
     pub name: PathBuf,
     pub numbers: Numbers,
+    /// The share by which its source has rounded the entries, or 0.
+    pub rounding: f64,
 }
 
 impl Item {
+    fn of(array: &MatrixFile, numbers: Numbers) -> Self {
+        Self { name: array.path().to_owned(), numbers, rounding: array.rounding() }
+    }
+
     /// It in canonical coordinates and xxpp order.
     pub fn import(
         &self,
@@ -138,7 +144,8 @@ impl Request {
         } else {
             array.stack()?.into_iter().map(Numbers::Real).collect()
         };
-        let item = |numbers| Item { name: array.path().to_owned(), numbers };
+        let rounding = array.rounding();
+        let item = |numbers| Item { name: array.path().to_owned(), numbers, rounding };
         Ok(numbers.into_iter().map(item).collect())
     }
 
@@ -156,17 +163,13 @@ impl Request {
                 .fold(f64::INFINITY, f64::min)
         };
         let is_tall = self.k.is_some() || 2.0 * defect(&tall) < defect(&blocks[0]).min(1.0);
-        Ok(if is_tall {
-            vec![Item { name: array.path().to_owned(), numbers: Numbers::Real(tall) }]
-        } else {
-            items
-        })
+        Ok(if is_tall { vec![Item::of(array, Numbers::Real(tall))] } else { items })
     }
 
     fn covariance(&self, array: &MatrixFile) -> Result<Vec<Item>> {
-        let (name, (n, _)) = (array.path().to_owned(), array.shape());
+        let n = array.shape().0;
         match array.sparse_entries().filter(|_| n > SMALL) {
-            Some(entries) => Ok(vec![Item { name, numbers: Numbers::Sparse(n, entries.to_vec()) }]),
+            Some(entries) => Ok(vec![Item::of(array, Numbers::Sparse(n, entries.to_vec()))]),
             None => self.items(array, Role::Map),
         }
     }

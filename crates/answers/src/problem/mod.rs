@@ -11,6 +11,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
+use symparam::decompose::Williamson;
 use symparam::field::Real;
 use symparam::{Convention, DEFAULT_TOLERANCE, Factorizer, Role, Set, balancing_units, columns};
 use symparam_objectives::{Mean, Nearest, Objective, Psd, Regression, Trace};
@@ -78,7 +79,16 @@ fn trace(
             let entries = convention.import_sparse(Role::Covariance, *n, entries);
             Trace::sparse(*n, &entries.map_err(|error| Error::input(&item.name, error))?, k)
         }
-        _ => Trace::new(item.import(convention, Role::Covariance, observer)?.as_ref(), k),
+        _ => {
+            let m = item.import(convention, Role::Covariance, observer)?;
+            Trace::new(m.as_ref(), k).or_else(|error| match error {
+                symparam_objectives::Error::Asymmetric { .. } => Err(error),
+                _ => Trace::new(
+                    Williamson::semidefinite(m.as_ref(), item.rounding).ok_or(error)?.as_ref(),
+                    k,
+                ),
+            })
+        }
     };
     // A fault is named at its place in the file, before the rows were moved.
     let built = built.map_err(|error| match (&error, &item.numbers) {

@@ -3,17 +3,19 @@
 
 mod decompose;
 mod factor;
+mod stack;
 mod subject;
 
 use faer::{Mat, MatRef, c64};
 use serde_json::{Map, Value, json};
 use symparam::decompose::Repair;
 use symparam::field::Prime;
-use symparam::{Convention, Role};
+use symparam::{Convention, Params, Role};
 use symparam_matrix_io::MatrixFile;
 
 pub use decompose::{Decomposition, Parts};
 pub use factor::{Checked, Factors, Form};
+pub use stack::Reply;
 use subject::Subject;
 
 use crate::{Interpretation, OrderChoice};
@@ -110,6 +112,26 @@ impl Exported {
             convention.is_ladder().then(|| convention.export_complex(role, a)).transpose()?;
         Ok(Self { real: convention.export(role, a)?, ladder })
     }
+
+    /// The matrix of these parameters: in their own convention, but for an order or planes that are given.
+    pub fn of_params(
+        params: &Params,
+        order: OrderChoice,
+        planes: &[f64],
+    ) -> symparam::Result<Self> {
+        let stored = params.convention();
+        let planes = if planes.is_empty() { stored.planes() } else { planes };
+        let convention = match order {
+            OrderChoice::Auto => stored.clone().with_planes(planes)?,
+            _ => Interpretation::new(order, planes, |_| None)?.convention().clone(),
+        };
+        match params.matrix() {
+            h if h.is_all_finite() => Self::new(&convention, Role::Map, h.as_ref()),
+            _ => Err(symparam::Error::Invalid(
+                "the parameters are so large that their product overflows".into(),
+            )),
+        }
+    }
 }
 
 impl Question<'_> {
@@ -124,6 +146,13 @@ impl Question<'_> {
         observer.stage("repairing");
         let found = Repair::of(subject.h.as_ref()).map_err(|error| subject.refuse(error))?;
         Ok(Answer { found: (subject.h, found), interpretation: subject.interpretation })
+    }
+
+    /// That repair in the user's convention.
+    pub fn repaired(&self, observer: &mut dyn Observer) -> Result<Answer<Exported>> {
+        let Answer { found: (_, repair), interpretation } = self.repair(observer)?;
+        let found = Exported::new(interpretation.convention(), Role::Map, repair.matrix());
+        Ok(Answer { found: found.map_err(|error| self.bad(error))?, interpretation })
     }
 
     /// A symplectic map, or symplectic columns, without their drift.

@@ -13,6 +13,24 @@ use crate::{Interpretation, OrderChoice};
 /// Rounding a symplectic matrix gives a defect of up to about this many times the rounding.
 const ROUNDING_GAIN: f64 = 10.0;
 
+/// Eigenvalues are not sought for advice on a matrix of more rows.
+const MOST_ROWS: usize = 256;
+/// Eigenvalues that pair within this share of the defect do not do so by chance.
+const PAIRED: f64 = 1e-4;
+
+/// Whether a map with this defect has eigenvalues in pairs λ, 1/λ, as one that keeps some form has.
+fn keeps_other_form(h: &Mat<f64>, defect: f64) -> bool {
+    let complex = || Mat::from_fn(h.nrows(), h.nrows(), |i, j| c64::from(h[(i, j)]));
+    let is_small = h.nrows() == h.ncols() && (4..=MOST_ROWS).contains(&h.nrows());
+    let Some(values) = is_small.then(|| complex().eigenvalues().ok()).flatten() else {
+        return false;
+    };
+    let is_paired =
+        |z: &c64| values.iter().any(|other| (z * other - 1.0).norm() <= PAIRED * defect.min(1.0));
+    // The eigenvalues ±1 are their own partners, and show nothing.
+    values.iter().all(is_paired) && values.iter().any(|z| (z * z - 1.0).norm() > PAIRED.sqrt())
+}
+
 /// A matrix that was read, in canonical coordinates and xxpp order.
 pub(super) struct Subject<'a, F: Field> {
     pub question: Question<'a>,
@@ -23,6 +41,7 @@ pub(super) struct Subject<'a, F: Field> {
     /// diagnosis instead.
     other_order: Option<Order>,
     can_repair: fn(&Mat<F::Scalar>) -> bool,
+    keeps_other_form: fn(&Mat<F::Scalar>, f64) -> bool,
 }
 
 impl<'a> Subject<'a, Real> {
@@ -55,7 +74,15 @@ impl<'a> Subject<'a, Real> {
         let (h, interpretation) = found.map_err(|error| question.bad(error))?;
         let factorizer = Factorizer::new(Real).with_tolerance(tolerance);
         let can_repair = |h: &Mat<f64>| Repair::of(h.as_ref()).is_ok();
-        Ok(Self { question, factorizer, h, interpretation, other_order: None, can_repair })
+        Ok(Self {
+            question,
+            factorizer,
+            h,
+            interpretation,
+            other_order: None,
+            can_repair,
+            keeps_other_form,
+        })
     }
 
     /// Refuses a map that is in another convention than it was read in. It may be nearly symplectic
@@ -96,7 +123,15 @@ impl<'a, F: Field> Subject<'a, F> {
             given.then(|| detect(&|order| convention.clone().with_order(order))).flatten();
         let other_order = other_order.filter(|&order| order != convention.order());
         let factorizer = Factorizer::new(field).with_tolerance(tolerance);
-        Ok(Self { question, factorizer, h, interpretation, other_order, can_repair: |_| false })
+        Ok(Self {
+            question,
+            factorizer,
+            h,
+            interpretation,
+            other_order,
+            can_repair: |_| false,
+            keeps_other_form: |_, _| false,
+        })
     }
 
     pub fn name(&self) -> std::path::Display<'_> {
@@ -135,6 +170,9 @@ impl<'a, F: Field> Subject<'a, F> {
         }
         if let Some(order) = self.other_order {
             return format!("it is (nearly) so in the order {order}; read it with --order {order}");
+        }
+        if precision.is_none() && (self.keeps_other_form)(&self.h, defect) {
+            return "it keeps another form than J, since its eigenvalues pair as λ, 1/λ: its coordinates may be velocities in place of canonical momenta. Change the coordinates, since a fit would ruin it".into();
         }
         let flags =
             if convention.is_plain() { String::new() } else { format!(" {}", convention.flags()) };

@@ -106,7 +106,8 @@ fn a_covariance_matrix_gives_its_emittances_in_both_commands() {
         shell.write("m.txt", "0 0\n0 1\n").run("decompose m.txt --form williamson --json", 0);
     free.says(&["no symplectic S"]);
     assert!(free.json()["s"].is_null() && free.json()["symplectic_eigenvalues"] == json!([0.0]));
-    shell.config("kind = 'trace'", "m.txt").run("train c.toml", 2).says(&["no symplectic S"]);
+    let trained = shell.config("kind = 'trace'", "m.txt").run("train c.toml --json", 0).json();
+    assert_eq!(trained["symplectic_eigenvalues"], json!([0.0]));
     shell.pipe("1 2\n2 1\n", "decompose - --form williamson", 1).says(&["negative eigenvalue"]);
 }
 

@@ -6,6 +6,7 @@ mod inspect;
 #[cfg(unix)]
 mod losses;
 mod meaning;
+mod modes;
 mod objectives;
 mod predict;
 mod programs;

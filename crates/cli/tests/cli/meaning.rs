@@ -1,6 +1,6 @@
 //! Files are taken for what they mean, and a folder holds one result.
 
-use crate::{Shell, number};
+use crate::{Shell, expand, number};
 
 #[test]
 fn booleans_and_halves_are_read_as_their_writers_mean_them() {
@@ -28,12 +28,17 @@ fn a_ring_of_phonons_has_a_zero_mode() {
 #[test]
 fn a_model_gets_no_advice_from_the_linear_fit_and_leaves_with_its_run() {
     let shell = Shell::new();
-    let trained = shell.run("train CASES/models/charged.toml --steps 3 --out run", 0);
+    let with_steps = |steps: &str| {
+        let config = std::fs::read_to_string(expand("CASES/models/charged.toml")).unwrap();
+        let data = format!("\"{}_", expand("CASES/models/charged").display());
+        shell.write("c.toml", &config.replace("300", steps).replace("\"charged_", &data))
+    };
+    let trained = with_steps("3").run("train c.toml --out run", 0);
     assert!(!trained.stderr.contains("--planes"), "{}", trained.stderr);
     assert!(shell.path("run/model.safetensors").exists());
 
-    let line = "train CASES/models/charged.toml --steps 100000000 --out run --overwrite";
-    let mut long = shell.command(line).spawn().unwrap();
+    let mut long =
+        with_steps("100000000").command("train c.toml --out run --overwrite").spawn().unwrap();
     let is_replaced =
         || String::from_utf8(shell.read("run/config.toml")).unwrap().contains("100000000");
     while !is_replaced() && long.try_wait().unwrap().is_none() {

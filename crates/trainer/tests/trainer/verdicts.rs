@@ -13,6 +13,9 @@ use symparam_trainer::{Chart, Settings, Solution, Start, Stop, check_gradient, t
 
 use crate::solve;
 
+/// A loss with its gradient.
+type Valued<'a> = &'a dyn Fn(&Mat<f64>) -> (f64, Mat<f64>);
+
 type Function = Box<dyn Fn(&Mat<f64>) -> (f64, Mat<f64>)>;
 
 struct Loss(usize, Function);
@@ -80,7 +83,7 @@ fn noisy(
 
 /// What a random search, which shares nothing with the solver, still gains near x. It follows the
 /// gradient too, and both move by Cayley maps.
-fn gain_nearby(function: &dyn Fn(&Mat<f64>) -> (f64, Mat<f64>), x: MatRef<'_, f64>) -> f64 {
+fn gain_nearby(function: Valued<'_>, x: MatRef<'_, f64>) -> f64 {
     let (n, mut random) = (x.nrows(), Random::new(7));
     let (first, mut x) = (function(&x.to_owned()).0, x.to_owned());
     let (mut least, mut length) = (first, 1e-3);
@@ -125,7 +128,7 @@ fn no_independent_search_gains_on_a_converged_run() {
             (if inner(&side, x) <= edge { value } else { f64::NAN }, gradient)
         };
         let sigma = 10_f64.powi(-4 - seed as i32 % 7);
-        let cases: [(Loss, &dyn Fn(&Mat<f64>) -> _, f64); 6] = [
+        let cases: [(Loss, Valued<'_>, f64); 6] = [
             (loss(d, smooth.clone()), &smooth, 0.0),
             (loss(d, flat.clone()), &flat, 0.0),
             (loss(d, quartic.clone()), &quartic, 0.0),
