@@ -41,6 +41,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("columns", columns::nearest),
     ("reduction", columns::reduction),
     ("decompose", decompose::run),
+    ("stacks", |context| calls::table(context, "stacks")),
     ("calls", calls::run),
     ("losses", |context| calls::table(context, "losses")),
     ("published", |context| calls::table(context, "published")),

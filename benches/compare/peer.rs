@@ -25,6 +25,7 @@ impl Python {
             .arg(WORKER)
             .arg(threads.to_string())
             .env("OPENBLAS_NUM_THREADS", threads.to_string())
+            .env("RAYON_NUM_THREADS", threads.to_string())
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()?;

@@ -31,8 +31,10 @@ def test_the_manual(page, root, monkeypatch):
     exec("".join(blocks), {})
 
 
-@pytest.mark.parametrize("name", ["ring", "circuit", "beam_positions"])
-def test_the_examples_check_their_own_results(name, root):
+@pytest.mark.parametrize("name", ["ring", "circuit", "beam_positions", "magnons"])
+def test_the_examples_check_their_own_results(name, root, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [name])
     runpy.run_path(str(root / "examples" / f"{name}.py"), run_name="__main__")
 
 
