@@ -1,4 +1,5 @@
 import copy
+import json
 
 import numpy as np
 import pytest
@@ -149,3 +150,22 @@ def test_state_dicts_of_versions_1_and_2_load(more):
     module = layer(1, bias=False)
     module.load_state_dict({key: torch.tensor(value) for key, value in stored.items()})
     assert_allclose(weight(module), [[1, 2], [1, 3]])
+
+
+@pytest.mark.parametrize(("name", "dtype"), [("f32", torch.float32), ("f64", torch.float64)])
+def test_a_file_that_burn_wrote_loads_and_is_written_again_bit_for_bit(name, dtype, root, tmp_path):
+    def parts(path):
+        stored = path.read_bytes()
+        end = 8 + int.from_bytes(stored[:8], "little")
+        return json.loads(stored[8:end]) | {"__metadata__": None}, stored[end:]
+
+    module, path = (
+        layer(2, True, dtype, order="xpxp"),
+        root / f"python/tests/fixtures/layer-1-{name}.safetensors",
+    )
+    load(module, path)
+    wanted = (torch.arange(22, dtype=torch.float64) / 7).to(dtype)
+    assert torch.equal(module.parametrizations.weight.original, wanted[:18])
+    assert torch.equal(module.bias, wanted[[18, 20, 19, 21]])
+    save(module, tmp_path / "again.safetensors")
+    assert parts(tmp_path / "again.safetensors") == parts(path)

@@ -1,8 +1,8 @@
 //! The convention in which a user's matrix is read: what was asked for, and what the data shows.
 
 use faer::{Mat, MatRef, c64};
-use symparam::field::Real;
-use symparam::{Convention, Diagnosis, Order, Role};
+use symparam_core::field::Real;
+use symparam_core::{Convention, Diagnosis, Order, Role};
 
 use crate::{OrderChoice, OrderSource, warnings};
 
@@ -30,7 +30,7 @@ impl Interpretation {
         choice: OrderChoice,
         planes: &[f64],
         detect: impl FnOnce(&dyn Fn(Order) -> Convention) -> Option<Order>,
-    ) -> symparam::Result<Self> {
+    ) -> symparam_core::Result<Self> {
         let weighted = Convention::default().with_planes(planes)?;
         let (order, source) =
             choice.resolve(|| detect(&|order| weighted.clone().with_order(order)));
@@ -50,7 +50,7 @@ impl Interpretation {
         a: MatRef<'_, T>,
         choice: OrderChoice,
         planes: &[f64],
-    ) -> symparam::Result<Self> {
+    ) -> symparam_core::Result<Self> {
         if choice == OrderChoice::Auto && as_real(a).is_none() {
             let found = Self::new(OrderChoice::Aadag, planes, |_| None)?;
             return Ok(Self { source: OrderSource::Detected, ..found });
@@ -70,7 +70,7 @@ impl Interpretation {
         choice: OrderChoice,
         planes: &[f64],
         tolerance: f64,
-    ) -> symparam::Result<Self> {
+    ) -> symparam_core::Result<Self> {
         let mut found = Self::of_matrix(a, choice, planes)?;
         found.diagnosis = Diagnosis::find(a, &found.convention, tolerance);
         if let (Some(diagnosis), OrderChoice::Auto) = (&found.diagnosis, choice) {
@@ -94,8 +94,8 @@ impl Interpretation {
     pub fn implied(
         choice: OrderChoice,
         is_interleaved: bool,
-        find: impl FnOnce(OrderChoice) -> symparam::Result<Self>,
-    ) -> symparam::Result<Self> {
+        find: impl FnOnce(OrderChoice) -> symparam_core::Result<Self>,
+    ) -> symparam_core::Result<Self> {
         match choice == OrderChoice::Auto && is_interleaved {
             true => Ok(Self { source: OrderSource::Detected, ..find(OrderChoice::Xpxp)? }),
             false => find(choice),

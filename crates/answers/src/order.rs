@@ -1,6 +1,6 @@
 //! The order of a user's coordinates, as it was asked for and as it was found.
 
-use symparam::Order;
+use symparam_core::Order;
 use symparam_solver::names::named_enum;
 
 named_enum! {

@@ -1,9 +1,9 @@
 //! What a user should hear about an answer that is right, and may not be the one that they want.
 
 use faer::{MatRef, c64};
-use symparam::decompose::Williamson;
-use symparam::{Convention, DEFAULT_TOLERANCE, Order, balancing_units};
-use symparam_objectives::{Objective, Regression};
+use symparam_core::decompose::Williamson;
+use symparam_core::{Convention, DEFAULT_TOLERANCE, Order, balancing_units};
+use symparam_losses::{Objective, Regression};
 
 /// A change by more than this share of a matrix is no repair.
 const FAR: f64 = 0.05;

@@ -3,8 +3,7 @@
 use burn::tensor::{Device, Tensor};
 use faer::{Mat, MatMut, MatRef};
 use symparam::nn::{to_matrix, to_tensor};
-
-use crate::{Objective, on_columns};
+use symparam_losses::{Objective, on_columns};
 
 /// A loss written as a burn closure of H, and differentiated by burn-autodiff.
 ///

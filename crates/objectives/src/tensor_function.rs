@@ -3,8 +3,8 @@
 use burn::tensor::Tensor;
 use faer::{Mat, MatRef};
 use symparam::nn::to_matrix;
+use symparam_losses::entries;
 
-use crate::function::entries;
 use crate::{Closure, Function};
 
 /// A [`Function`] written as a burn closure of the variables' tensors, and differentiated by

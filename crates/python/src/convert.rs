@@ -11,9 +11,9 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyList, PyString};
 use serde_json::Value;
-use symparam::{Convention, memory};
 use symparam_answers::question::Exported;
 use symparam_answers::{Interpretation, OrderChoice};
+use symparam_core::{Convention, memory};
 use symparam_matrix_io::{Expect, InMemory, MatrixFile, Reader};
 
 use crate::messages::bad;

@@ -7,7 +7,7 @@ use numpy::{
     IntoPyArray, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
-use symparam_objectives::{Function, Objective, entries};
+use symparam_losses::{Function, Objective, entries};
 
 use crate::convert::Object;
 use crate::variables::Layout;

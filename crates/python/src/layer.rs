@@ -1,14 +1,13 @@
-//! The burn layer, whose weights the PyTorch parametrization shares.
+//! The weights of burn's linear layer, which the PyTorch parametrization shares, and their safetensors.
 
 use std::path::PathBuf;
 
-use burn::module::{Module, ModuleMapper, Param};
-use burn::store::{ModuleSnapshot, SafetensorsStore};
-use burn::tensor::{Device, FloatDType, Tensor, TensorData};
+use half::{bf16, f16};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
-use symparam::Order;
-use symparam::nn::{Init, SymplecticLinear, SymplecticLinearConfig};
+use safetensors::tensor::TensorView;
+use safetensors::{Dtype, SafeTensors};
+use symparam_core::layer::{Init, Layout, stored_name};
 use symparam_matrix_io::replace_file;
 
 use crate::convert::{Object, argument, reader};
@@ -18,48 +17,48 @@ use crate::params::Params;
 
 type Weights<'py> = Bound<'py, PyArray1<f64>>;
 
-/// Trades a layer's one weight vector for this one, unless that is empty.
-struct Exchange(Vec<f64>);
-
-impl ModuleMapper for Exchange {
-    fn map_float<const D: usize>(&mut self, param: Param<Tensor<D>>) -> Param<Tensor<D>> {
-        let own =
-            param.val().into_data().try_into_vec_as().expect("every float type converts to f64");
-        match std::mem::replace(&mut self.0, own) {
-            new if new.is_empty() => param,
-            new => param.map(|old| {
-                Tensor::from_data(TensorData::new(new, old.shape()), (&old.device(), old.dtype()))
-            }),
-        }
+/// The numbers of a tensor of floats.
+fn numbers(tensor: &TensorView<'_>) -> Result<Vec<f64>, String> {
+    fn each<const N: usize>(bytes: &[u8], read: impl Fn([u8; N]) -> f64) -> Vec<f64> {
+        bytes.as_chunks().0.iter().map(|&entry| read(entry)).collect()
+    }
+    match tensor.dtype() {
+        Dtype::F64 => Ok(each(tensor.data(), f64::from_le_bytes)),
+        Dtype::F32 => Ok(each(tensor.data(), |entry| f32::from_le_bytes(entry).into())),
+        Dtype::F16 => Ok(each(tensor.data(), |entry| f16::from_le_bytes(entry).into())),
+        Dtype::BF16 => Ok(each(tensor.data(), |entry| bf16::from_le_bytes(entry).into())),
+        other => Err(format!("its tensor has the type {other}")),
     }
 }
 
-/// The configuration of a `SymplecticLinear`, which converts its flat weights.
+/// Converts the flat weights of a `SymplecticLinear`.
 #[pyclass(frozen)]
 pub struct Layer {
-    config: SymplecticLinearConfig,
-    order: Order,
+    layout: Layout,
+    seed: u64,
 }
 
 impl Layer {
-    /// The weights of the layer that `make` returns.
-    fn weights<'py>(
-        py: Python<'py>,
-        make: impl FnOnce() -> PyResult<SymplecticLinear> + Send,
-    ) -> PyResult<Weights<'py>> {
-        let found = detached(py, |_| {
-            let mut exchange = Exchange(Vec::new());
-            make()?.map(&mut exchange);
-            Ok(exchange.0)
-        })?;
-        Ok(found.into_pyarray(py))
+    /// That of its one tensor: the module's field, and then the weights' own name.
+    fn name(&self) -> String {
+        format!("shears.{}", stored_name(&self.layout.kind(), self.layout.d, self.layout.order))
     }
 
-    fn holding(&self, weights: Vec<f64>, dtype: FloatDType) -> PyResult<SymplecticLinear> {
-        let layer = self.config.clone().with_dtype(dtype).init(&Device::flex());
-        match layer.num_params() {
-            count if count == weights.len() => Ok(layer.map(&mut Exchange(weights))),
-            count => Err(bad(format!("found {} weights; the layer has {count}", weights.len()))),
+    fn check_count(&self, found: usize) -> Result<(), String> {
+        let count = self.layout.product().len;
+        if found == count {
+            Ok(())
+        } else {
+            Err(format!("found {found} weights; the layer has {count}"))
+        }
+    }
+
+    fn read(&self, bytes: &[u8]) -> Result<Vec<f64>, String> {
+        let file = SafeTensors::deserialize(bytes).map_err(|error| error.to_string())?;
+        let tensor = file.tensor(&self.name()).map_err(|error| error.to_string())?;
+        match *tensor.shape() {
+            [count] => self.check_count(count).and_then(|()| numbers(&tensor)),
+            _ => Err(format!("its tensor has the shape {:?}", tensor.shape())),
         }
     }
 }
@@ -68,47 +67,41 @@ impl Layer {
 impl Layer {
     #[new]
     fn new(d: i64, shears: Option<i64>, order: &str, bias: bool, seed: u64) -> PyResult<Self> {
-        let (order, [d, _]): (Order, _) = (order.parse().map_err(bad)?, check_size(d, d)?);
-        let config = SymplecticLinearConfig::new(d)
-            .with_order(order)
-            .with_bias(bias)
-            .with_seed(seed)
-            .with_dtype(FloatDType::F64);
-        match shears {
-            None => Ok(Self { config, order }),
-            Some(count @ 1..=1000) => {
-                Ok(Self { config: config.with_shears(count as usize), order })
+        let (order, [d, _]) = (order.parse().map_err(bad)?, check_size(d, d)?);
+        let shears = match shears {
+            None => None,
+            Some(count @ 1..=1000) => Some(count as usize),
+            Some(count) => {
+                return Err(bad(format!(
+                    "shears is {count}; expected 1 to 1000, or None for the paper's form"
+                )));
             }
-            Some(count) => Err(bad(format!(
-                "shears is {count}; expected 1 to 1000, or None for the paper's form"
-            ))),
-        }
+        };
+        Ok(Self { layout: Layout { d, shears, bias, order }, seed })
     }
 
     fn initial<'py>(&self, py: Python<'py>, is_random: bool) -> PyResult<Weights<'py>> {
         let init = if is_random { Init::Random } else { Init::Identity };
-        Self::weights(py, || Ok(self.config.clone().with_init(init).init(&Device::flex())))
+        Ok(detached(py, |_| Ok(self.layout.initial(init, self.seed)))?.into_pyarray(py))
     }
 
     fn of_matrix<'py>(&self, h: &Object<'py>, tolerance: f64) -> PyResult<Weights<'py>> {
-        let file = argument(reader(), "weight", h)?;
-        let reading = (self.order.to_string(), Vec::new(), tolerance, "real".to_owned());
-        Self::weights(h.py(), || {
+        let (file, order) = (argument(reader(), "weight", h)?, self.layout.order);
+        let reading = (order.to_string(), Vec::new(), tolerance, "real".to_owned());
+        let found = detached(h.py(), |_| {
             let h = question(&file, &reading)?.admit(&mut ()).map_err(objection)?.found;
-            self.config
-                .init_from(self.order.from_xxpp(h.as_ref()).as_ref(), &Device::flex())
-                .map_err(bad)
-        })
+            self.layout.of_matrix(order.from_xxpp(h.as_ref()).as_ref(), self.seed).map_err(bad)
+        })?;
+        Ok(found.into_pyarray(h.py()))
     }
 
     fn of_params<'py>(&self, py: Python<'py>, params: &Params) -> PyResult<Weights<'py>> {
-        Self::weights(py, || self.config.init_from_params(&params.0, &Device::flex()).map_err(bad))
+        Ok(detached(py, |_| self.layout.of_params(&params.0).map_err(bad))?.into_pyarray(py))
     }
 
     fn params(&self, py: Python<'_>, weights: Vec<f64>) -> PyResult<Params> {
-        detached(py, |_| {
-            self.holding(weights, FloatDType::F64)?.to_params().map(Params).map_err(bad)
-        })
+        self.check_count(weights.len()).map_err(bad)?;
+        detached(py, |_| self.layout.to_params(weights).map(Params).map_err(bad))
     }
 
     fn save(
@@ -118,27 +111,34 @@ impl Layer {
         weights: Vec<f64>,
         is_single: bool,
     ) -> PyResult<()> {
+        self.check_count(weights.len()).map_err(bad)?;
         detached(py, |_| {
-            let layer =
-                self.holding(weights, if is_single { FloatDType::F32 } else { FloatDType::F64 })?;
-            let mut store = SafetensorsStore::from_bytes(None);
-            let bytes =
-                layer.save_into(&mut store).and_then(|()| store.get_bytes()).map_err(bad)?;
+            let (dtype, data): (_, Vec<u8>) = match is_single {
+                true => (
+                    Dtype::F32,
+                    weights.iter().flat_map(|&weight| (weight as f32).to_le_bytes()).collect(),
+                ),
+                false => {
+                    (Dtype::F64, weights.iter().flat_map(|weight| weight.to_le_bytes()).collect())
+                }
+            };
+            let tensor = TensorView::new(dtype, vec![weights.len()], &data).map_err(bad)?;
+            let bytes = safetensors::serialize([(self.name(), tensor)], None).map_err(bad)?;
             replace_file(&path, |out| out.write_all(&bytes)).map_err(bad)
         })
     }
 
     fn load<'py>(&self, py: Python<'py>, path: PathBuf) -> PyResult<Weights<'py>> {
-        Self::weights(py, || {
-            let (name, mut layer) = (path.display(), self.config.init(&Device::flex()));
+        let found = detached(py, |_| {
+            let name = path.display();
             let bytes = std::fs::read(&path)
                 .map_err(|error| bad(format!("{name}: cannot be read: {error}")))?;
-            let loaded = layer.load_from(&mut SafetensorsStore::from_bytes(Some(bytes)));
-            loaded.map(|_| layer).map_err(|error| {
+            self.read(&bytes).map_err(|problem| {
                 bad(format!(
-                    "{name}: it holds no layer of this size, order, depth and bias: {error}"
+                    "{name}: it holds no layer of this size, order, depth and bias: {problem}"
                 ))
             })
-        })
+        })?;
+        Ok(found.into_pyarray(py))
     }
 }

@@ -5,9 +5,9 @@ use numpy::{Element, PyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use serde_json::json;
-use symparam::field::{Complex, Conjugate, Field, Real};
-use symparam::{Factorization, Random, Role, Set, columns};
 use symparam_answers::question::{Exported, Factors, FieldChoice, Question};
+use symparam_core::field::{Complex, Conjugate, Field, Real};
+use symparam_core::{Factorization, Random, Role, Set, columns};
 use symparam_matrix_io::MatrixFile;
 
 use crate::convert::{
@@ -48,7 +48,7 @@ fn describe<'py, F: Field<Scalar: Element>>(
     out: &Dict<'py>,
     field: F,
     found: &Factorization<F::Scalar>,
-    export: impl Fn(MatRef<'_, F::Scalar>) -> symparam::Result<Object<'py>>,
+    export: impl Fn(MatRef<'_, F::Scalar>) -> symparam_core::Result<Object<'py>>,
 ) -> PyResult<()> {
     let (mut kinds, mut blocks, mut factors) = (Vec::new(), Vec::new(), Vec::new());
     for factor in found.factors() {
@@ -57,7 +57,7 @@ fn describe<'py, F: Field<Scalar: Element>>(
         factors.push(
             factor
                 .matrix(field)
-                .ok_or(symparam::Error::SingularBlock)
+                .ok_or(symparam_core::Error::SingularBlock)
                 .and_then(|a| export(a.as_ref()))
                 .map_err(bad)?,
         );
@@ -144,8 +144,8 @@ pub fn check_size(d: i64, k: i64) -> PyResult<[usize; 2]> {
         [d, pairs] if !(1..=d).contains(&pairs) => {
             Err(bad(format!("k is {k}; expected 1 to d = {d} column pairs")))
         }
-        [d, k] if !symparam::memory::has_room(d.saturating_mul(k).saturating_mul(NUMBERS)) => {
-            Err(bad(format!("d = {d} {}", symparam::memory::SHORTAGE)))
+        [d, k] if !symparam_core::memory::has_room(d.saturating_mul(k).saturating_mul(NUMBERS)) => {
+            Err(bad(format!("d = {d} {}", symparam_core::memory::SHORTAGE)))
         }
         sizes => Ok(sizes),
     }

@@ -6,8 +6,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
 use pyo3::prelude::*;
-use symparam::memory;
 use symparam_answers::question::Objection;
+use symparam_core::memory;
 use symparam_solver::{Observer, Progress};
 
 /// The time between two looks at Python, each of which may wait for the GIL.

@@ -6,8 +6,8 @@ use std::ops::ControlFlow;
 use faer::Mat;
 use numpy::{IntoPyArray, PyArrayMethods, ToPyArray};
 use pyo3::prelude::*;
-use symparam::columns;
-use symparam_objectives::entries;
+use symparam_core::columns;
+use symparam_losses::entries;
 use symparam_solver::{
     Chart, Observer, Problem, Progress, Report, Settings, Solver, Solving, Start, Stop, Uncertainty,
 };

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use numpy::{PyArray1, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyType;
-use symparam::field::Real;
-use symparam::{Factorizer, Role};
 use symparam_answers::question::Exported;
+use symparam_core::field::Real;
+use symparam_core::{Factorizer, Role};
 use symparam_matrix_io::{read_text, replace_file};
 
 use crate::convert::{Object, argument, array, convention, exported, reader};
@@ -24,7 +24,7 @@ use crate::messages::{bad, detached};
 ///        [0., 1.]])
 #[pyclass(frozen, eq, module = "symparam")]
 #[derive(PartialEq)]
-pub struct Params(pub symparam::Params);
+pub struct Params(pub symparam_core::Params);
 
 #[pymethods]
 impl Params {
@@ -33,7 +33,7 @@ impl Params {
     fn new(values: Vec<f64>, order: &str, planes: Option<Vec<f64>>) -> PyResult<Self> {
         let d = (values.len() / 2).isqrt().max(1);
         let convention = convention(order, &planes.unwrap_or_default())?;
-        symparam::Params::new(d, values)
+        symparam_core::Params::new(d, values)
             .and_then(|params| params.with_convention(convention))
             .map(Self)
             .map_err(bad)
@@ -91,7 +91,7 @@ impl Params {
     /// From the text of a params.json.
     #[classmethod]
     fn from_json(_: &Bound<'_, PyType>, text: &str) -> PyResult<Self> {
-        symparam::Params::from_json(text).map(Self).map_err(bad)
+        symparam_core::Params::from_json(text).map(Self).map_err(bad)
     }
 
     /// Writes a params.json, which the command line and the burn layer read.
@@ -102,7 +102,7 @@ impl Params {
     /// Reads a params.json.
     #[staticmethod]
     fn load(path: PathBuf) -> PyResult<Self> {
-        let found = symparam::Params::from_json(&read_text(&path).map_err(bad)?);
+        let found = symparam_core::Params::from_json(&read_text(&path).map_err(bad)?);
         found.map(Self).map_err(|error| bad(format!("{}: {error}", path.display())))
     }
 
@@ -130,8 +130,9 @@ pub fn params_of(
             false => convention.import(Role::Map, file.real().map_err(bad)?.as_ref()),
         };
         let five = h.and_then(|h| Factorizer::new(Real).with_seed(seed).five(h.as_ref()));
-        let params = five
-            .and_then(|five| symparam::Params::from_factors(&five)?.with_convention(convention));
+        let params = five.and_then(|five| {
+            symparam_core::Params::from_factors(&five)?.with_convention(convention)
+        });
         Ok(params.ok().map(Params))
     })
 }

@@ -5,8 +5,8 @@ use std::path::Path;
 use numpy::ToPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use symparam::Set;
 use symparam_answers::problem::{Data, Errors, Kind, Problem, Request, StartInput};
+use symparam_core::Set;
 use symparam_matrix_io::read_text;
 use symparam_solver::{Report, Settings, Start, Stop};
 
@@ -71,7 +71,7 @@ fn start(request: &Request, x0: &Object<'_>) -> PyResult<StartInput> {
         _ if path.is_file() => {}
         _ => return Err(bad(format!("x0 is {word:?}; expected a matrix, identity or random"))),
     }
-    match read_text(path).ok().and_then(|text| symparam::Params::from_json(&text).ok()) {
+    match read_text(path).ok().and_then(|text| symparam_core::Params::from_json(&text).ok()) {
         Some(params) => Ok(StartInput::Known(Start::Params(params), Some(path.to_owned()))),
         None => {
             request.start(&reader.read(path).map_err(bad)?).map(StartInput::Matrix).map_err(bad)

@@ -6,8 +6,8 @@ use numpy::{Element, IntoPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use serde_json::Value;
-use symparam::decompose::Plane;
 use symparam_answers::question::{Answer, Checked, Objection, Parts, Question};
+use symparam_core::decompose::Plane;
 use symparam_matrix_io::{Expect, MatrixFile, Reader};
 use symparam_solver::Observer;
 

@@ -3,10 +3,10 @@
 use faer::{Mat, MatRef};
 use numpy::PyReadonlyArray1;
 use pyo3::prelude::*;
-use symparam::{Convention, Role};
 use symparam_answers::OrderSource;
+use symparam_core::{Convention, Role};
+use symparam_losses::{Metric, entries};
 use symparam_matrix_io::{MatrixFile, Precision};
-use symparam_objectives::{Metric, entries};
 use symparam_solver::{Observer, Variable};
 
 use crate::convert::{Object, argument, reader};
@@ -61,7 +61,7 @@ impl Layout {
         }
     }
 
-    fn push_matrix(&mut self, (n, m): (usize, usize)) -> symparam::Result<()> {
+    fn push_matrix(&mut self, (n, m): (usize, usize)) -> symparam_core::Result<()> {
         let (first, order) = (self.len(), self.convention.order());
         let numbered = order.to_xxpp(Mat::from_fn(n, m, |i, j| first + i * m + j).as_ref());
         self.places.extend((0..m).flat_map(|j| numbered.col_as_slice(j)));

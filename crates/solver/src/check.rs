@@ -1,9 +1,9 @@
 //! The test of a gradient on request.
 
 use faer::MatRef;
-use symparam::linalg::{dot, norm};
-use symparam::{DEFAULT_TOLERANCE, Random, columns};
-use symparam_objectives::Objective;
+use symparam_core::linalg::{dot, norm};
+use symparam_core::{DEFAULT_TOLERANCE, Random, columns};
+use symparam_losses::Objective;
 
 use crate::loss::{Counter, OneMatrix, Task};
 use crate::metric::Preconditioner;

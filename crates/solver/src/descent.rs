@@ -1,8 +1,8 @@
 //! One step of the methods that have a model of the loss: from the metric, through the direction and
 //! the search, to the next iterate.
 
-use symparam::Random;
-use symparam::linalg::{axpy, dot};
+use symparam_core::Random;
+use symparam_core::linalg::{axpy, dot};
 
 use crate::archive::Archive;
 use crate::direction::{Direction, Pair, Proposal, Taken, leap};

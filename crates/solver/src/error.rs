@@ -18,7 +18,7 @@ pub enum Error {
     },
     /// The start is not a member of the set, or has no accurate factors.
     #[error("the start cannot be used: {0}")]
-    Start(symparam::Error),
+    Start(symparam_core::Error),
     /// Something is wrong with a variable or a function of a [`Problem`](crate::Problem).
     #[error("{name}: {problem}")]
     #[non_exhaustive]

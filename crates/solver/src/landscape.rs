@@ -3,8 +3,8 @@
 use std::rc::Rc;
 
 use faer::MatRef;
-use symparam::Random;
-use symparam::linalg::{dot, norm};
+use symparam_core::Random;
+use symparam_core::linalg::{dot, norm};
 
 use crate::archive::Archive;
 use crate::driver::Reading;

@@ -4,8 +4,8 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use faer::{Mat, MatMut, MatRef};
-use symparam::columns;
-use symparam_objectives::{Metric, Objective};
+use symparam_core::columns;
+use symparam_losses::{Metric, Objective};
 
 use crate::feasible::{Constraints, Linearized};
 pub use crate::space::Position;

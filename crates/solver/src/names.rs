@@ -2,7 +2,7 @@
 
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
-use symparam::Set;
+use symparam_core::Set;
 
 /// A Jaro-Winkler similarity below this is another word, no typo.
 const SIMILAR: f64 = 0.75;

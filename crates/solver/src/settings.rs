@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use serde::{Deserialize, Serialize};
-use symparam::Set;
+use symparam_core::Set;
 
 use crate::names::{named_enum, whole_number};
 use crate::{Error, Result};

@@ -3,9 +3,9 @@
 use std::sync::OnceLock;
 
 use faer::{Mat, MatRef};
-use symparam::columns::{self, Completion};
-use symparam::field::Real;
-use symparam::{Factorizer, Params};
+use symparam_core::columns::{self, Completion};
+use symparam_core::field::Real;
+use symparam_core::{Factorizer, Params};
 
 use crate::Report;
 
@@ -78,12 +78,12 @@ impl Solution {
     ///
     /// # Errors
     /// Algorithm 1 found no accurate factors. The matrix is right all the same.
-    pub fn params(&self) -> symparam::Result<Params> {
+    pub fn params(&self) -> symparam_core::Result<Params> {
         Ok(self.params_and_residual()?.0)
     }
 
     #[doc(hidden)]
-    pub fn params_and_residual(&self) -> symparam::Result<(Params, f64)> {
+    pub fn params_and_residual(&self) -> symparam_core::Result<(Params, f64)> {
         match (&self.params, self.completion()) {
             (Some(params), _) => Ok((params.clone(), 0.0)),
             (None, Some(whole)) => whole.params(self.seed),

@@ -1,8 +1,8 @@
 //! The way in for objectives.
 
 use faer::Mat;
-use symparam::{Set, columns};
-use symparam_objectives::Objective;
+use symparam_core::{Set, columns};
+use symparam_losses::Objective;
 
 use crate::archive::Archive;
 use crate::driver::Driver;

@@ -1,9 +1,9 @@
 //! Where a solver starts.
 
 use faer::{Mat, MatRef};
-use symparam::chart::{identity_facing, made_singular};
-use symparam::{DEFAULT_TOLERANCE, Params, Set, columns};
-use symparam_objectives::Objective;
+use symparam_core::chart::{identity_facing, made_singular};
+use symparam_core::{DEFAULT_TOLERANCE, Params, Set, columns};
+use symparam_losses::Objective;
 
 use crate::loss::evaluate_whole;
 use crate::settings::Plan;

@@ -26,42 +26,14 @@
 //! # Ok::<(), symparam::Error>(())
 //! ```
 
-#[doc(hidden)]
-pub mod chart;
-#[doc(hidden)]
-pub mod columns;
-mod convention;
-pub mod decompose;
-mod diagnosis;
-mod error;
-mod factor;
-pub mod field;
-mod group;
-#[doc(hidden)]
-pub mod linalg;
-#[doc(hidden)]
-pub mod memory;
 pub mod nn;
-mod order;
-mod packed;
-mod params;
-mod random;
-mod sets;
-mod shears;
-mod tree;
-mod units;
 
-pub use convention::{Convention, Role};
-pub use diagnosis::Diagnosis;
-pub use error::{Error, Result};
-pub use factor::{Check, Factor, FactorKind, Factorization, Factorizer, Ldu, Regularization};
+pub use symparam_core::{
+    Check, Convention, DEFAULT_TOLERANCE, Diagnosis, Error, Factor, FactorKind, Factorization,
+    Factorizer, Ldu, Order, Params, Random, Regularization, Result, Role, Set, decompose, defect,
+    field, half_size, inverse, j,
+};
 #[doc(hidden)]
-pub use group::balancing_units;
-pub use group::{DEFAULT_TOLERANCE, defect, half_size, inverse, j};
-pub use order::Order;
-pub use params::Params;
-pub use random::Random;
-pub use sets::Set;
-#[doc(hidden)]
-pub use units::Units;
+pub use symparam_core::{Units, balancing_units, chart, columns, linalg, memory};
+use symparam_core::{packed, shears};
 pub use {burn, faer};

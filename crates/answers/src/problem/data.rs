@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use faer::{Mat, MatRef, c64};
-use symparam::{Convention, Order, Role, columns, memory};
+use symparam_core::{Convention, Order, Role, columns, memory};
 use symparam_matrix_io::MatrixFile;
 use symparam_solver::{Observer, Start};
 

@@ -3,9 +3,9 @@
 use std::sync::{Arc, OnceLock};
 
 use faer::{Mat, MatRef};
-use symparam::decompose::NormalForm;
-use symparam::{Convention, Role, Set};
-use symparam_objectives::Function;
+use symparam_core::decompose::NormalForm;
+use symparam_core::{Convention, Role, Set};
+use symparam_losses::Function;
 use symparam_solver::{Uncertainty, Variable};
 
 /// The errors of the tunes are found from steps of this many standard deviations.

@@ -1,8 +1,8 @@
 //! A solver's result, in the user's convention and with what its objective says of it.
 
 use faer::MatRef;
-use symparam::decompose::NormalForm;
-use symparam::{Convention, Params, Role};
+use symparam_core::decompose::NormalForm;
+use symparam_core::{Convention, Params, Role};
 use symparam_solver::{Observer, Report, Solution, Stop};
 
 use super::{Errors, Extra, Problem};
@@ -81,7 +81,7 @@ impl Problem {
                 observer.warn(&format!("the matrix has no params.json: {error}"));
                 (
                     None,
-                    if let symparam::Error::Inaccurate { residual, .. } = error {
+                    if let symparam_core::Error::Inaccurate { residual, .. } = error {
                         residual
                     } else {
                         f64::NAN
@@ -101,7 +101,11 @@ impl Problem {
             columns: (x.ncols() < x.nrows()).then(|| export(&convention, Role::Map, x)),
             convention,
             source: self.interpretation.source(),
-            defect: if self.complete { solution.defect() } else { symparam::columns::defect(x) },
+            defect: if self.complete {
+                solution.defect()
+            } else {
+                symparam_core::columns::defect(x)
+            },
             params,
             params_residual,
             eigenvalues,

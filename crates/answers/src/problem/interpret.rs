@@ -1,7 +1,7 @@
 //! The convention that the arrays of a problem are in.
 
 use faer::{Mat, MatRef};
-use symparam::DEFAULT_TOLERANCE;
+use symparam_core::DEFAULT_TOLERANCE;
 use symparam_solver::Observer;
 
 use super::{Data, Error, Item, Kind, Numbers, Request, Result};
@@ -25,7 +25,7 @@ impl Data {
         &self,
         request: &Request,
         choice: OrderChoice,
-    ) -> symparam::Result<Interpretation> {
+    ) -> symparam_core::Result<Interpretation> {
         let (first, planes) = (&self.items[0], request.planes.as_slice());
         let of_map =
             |a: MatRef<'_, f64>| Interpretation::of_map(a, choice, planes, DEFAULT_TOLERANCE);

@@ -11,10 +11,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
-use symparam::decompose::Williamson;
-use symparam::field::Real;
-use symparam::{Convention, DEFAULT_TOLERANCE, Factorizer, Role, Set, balancing_units, columns};
-use symparam_objectives::{Mean, Nearest, Objective, Psd, Regression, Trace};
+use symparam_core::decompose::Williamson;
+use symparam_core::field::Real;
+use symparam_core::{
+    Convention, DEFAULT_TOLERANCE, Factorizer, Role, Set, balancing_units, columns,
+};
+use symparam_losses::{Mean, Nearest, Objective, Psd, Regression, Trace};
 use symparam_solver::{Chart, Observer, Settings, Solver, Start};
 
 pub use data::{Data, Item, Numbers, StartInput, dense};
@@ -82,7 +84,7 @@ fn trace(
         _ => {
             let m = item.import(convention, Role::Covariance, observer)?;
             Trace::new(m.as_ref(), k).or_else(|error| match error {
-                symparam_objectives::Error::Asymmetric { .. } => Err(error),
+                symparam_losses::Error::Asymmetric { .. } => Err(error),
                 _ => Trace::new(
                     Williamson::semidefinite(m.as_ref(), item.rounding).ok_or(error)?.as_ref(),
                     k,
@@ -92,10 +94,10 @@ fn trace(
     };
     // A fault is named at its place in the file, before the rows were moved.
     let built = built.map_err(|error| match (&error, &item.numbers) {
-        (symparam_objectives::Error::Asymmetric { .. }, Numbers::Real(m)) => {
+        (symparam_losses::Error::Asymmetric { .. }, Numbers::Real(m)) => {
             Trace::new(m.as_ref(), 1).err().unwrap_or(error)
         }
-        (symparam_objectives::Error::Asymmetric { .. }, Numbers::Sparse(n, entries)) => {
+        (symparam_losses::Error::Asymmetric { .. }, Numbers::Sparse(n, entries)) => {
             Trace::sparse(*n, entries, 1).err().unwrap_or(error)
         }
         _ => error,
@@ -140,7 +142,7 @@ impl Problem {
         let (mut request, plan) = (request.clone(), settings.plan()?);
         let (convention, first) = (interpretation.convention(), &data.items[0]);
         let (kind, (rows, columns)) = (request.kind, first.numbers.shape());
-        let refuse = |error: symparam_objectives::Error| Error::input(&first.name, error);
+        let refuse = |error: symparam_losses::Error| Error::input(&first.name, error);
         let k = match kind {
             Kind::Nearest | Kind::Mean => columns / 2,
             Kind::Regression => rows / 2,
@@ -269,7 +271,7 @@ impl Problem {
 
     /// An error of the solver's start, with the name of its array.
     fn blame_start(&self, error: symparam_solver::Error) -> Error {
-        use symparam::Error::NotSymplectic;
+        use symparam_core::Error::NotSymplectic;
 
         let Some(path) = &self.start_name else { return error.into() };
         let (symparam_solver::Error::Start(NotSymplectic { .. }), Start::Matrix(h)) =
@@ -279,9 +281,9 @@ impl Problem {
         };
         let convention = self.interpretation.convention();
         let as_written = convention.export_complex(Role::Map, h.as_ref());
-        let diagnosis = as_written
-            .ok()
-            .and_then(|a| symparam::Diagnosis::find(a.as_ref(), convention, DEFAULT_TOLERANCE));
+        let diagnosis = as_written.ok().and_then(|a| {
+            symparam_core::Diagnosis::find(a.as_ref(), convention, DEFAULT_TOLERANCE)
+        });
         let way_out = diagnosis
             .map_or("make it symplectic with `symparam repair` first".to_owned(), |found| {
                 format!("a start must be in the objective's convention, and {found}")

@@ -2,9 +2,9 @@
 
 use faer::MatRef;
 use serde::Deserialize;
-use symparam::Convention;
+use symparam_core::Convention;
+use symparam_losses::Regression;
 use symparam_matrix_io::{Expect, Reader};
-use symparam_objectives::Regression;
 use symparam_solver::names::{named_enum, whole_number};
 
 use super::{Error, Result};
@@ -71,7 +71,7 @@ impl Request {
         &self,
         x: MatRef<'_, f64>,
         y: MatRef<'_, f64>,
-    ) -> symparam_objectives::Result<Regression> {
+    ) -> symparam_losses::Result<Regression> {
         if self.offset { Regression::with_offset(x, y) } else { Regression::new(x, y) }
     }
 

@@ -2,11 +2,11 @@
 
 use faer::{Mat, MatRef};
 use serde_json::{Value, json};
-use symparam::decompose::{
+use symparam_core::decompose::{
     BlochMessiah, Bogoliubov, Iwasawa, NormalForm, Plane, Polar, Williamson,
 };
-use symparam::field::Real;
-use symparam::{Convention, Role};
+use symparam_core::field::Real;
+use symparam_core::{Convention, Role};
 use symparam_solver::Observer;
 use symparam_solver::names::named_enum;
 
@@ -56,7 +56,7 @@ impl Subject<'_, Real> {
         residual: f64,
         figures: Vec<(&'static str, Vec<f64>)>,
         named: &[(&'static str, MatRef<'_, f64>)],
-    ) -> symparam::Result<Parts> {
+    ) -> symparam_core::Result<Parts> {
         let export = |&(name, a): &(&'static str, MatRef<'_, f64>)| {
             Ok((name, Some(Exported::new(self.interpretation.convention(), Role::Map, a)?)))
         };
@@ -64,11 +64,15 @@ impl Subject<'_, Real> {
             residual,
             figures,
             planes: Vec::new(),
-            matrices: named.iter().map(export).collect::<symparam::Result<_>>()?,
+            matrices: named.iter().map(export).collect::<symparam_core::Result<_>>()?,
         })
     }
 
-    fn williamson(&self, measures: bool, observer: &mut dyn Observer) -> symparam::Result<Parts> {
+    fn williamson(
+        &self,
+        measures: bool,
+        observer: &mut dyn Observer,
+    ) -> symparam_core::Result<Parts> {
         let (found, planes) = (
             Williamson::of_rounded(self.h.as_ref(), self.question.file.rounding())?,
             self.interpretation.convention().planes(),
@@ -97,7 +101,7 @@ impl Subject<'_, Real> {
         self.parts(residual, figures, &[("s", s.as_ref())])
     }
 
-    fn normal(&self, observer: &mut dyn Observer) -> symparam::Result<Parts> {
+    fn normal(&self, observer: &mut dyn Observer) -> symparam_core::Result<Parts> {
         let found = NormalForm::of(self.h.as_ref())?;
         let shared: Vec<String> =
             found.undetermined().iter().map(|plane| (plane + 1).to_string()).collect();
@@ -125,7 +129,7 @@ impl Subject<'_, Real> {
         form: Decomposition,
         measures: bool,
         observer: &mut dyn Observer,
-    ) -> symparam::Result<Parts> {
+    ) -> symparam_core::Result<Parts> {
         let (h, tolerance) = (self.h.as_ref(), self.question.tolerance);
         match form {
             Decomposition::Williamson => self.williamson(measures, observer),
@@ -182,7 +186,9 @@ impl Question<'_> {
         let found =
             Bogoliubov::of_rounded(h.as_ref(), self.file.rounding()).map_err(
                 |error| match error {
-                    symparam::Error::Invalid(_) => Objection::Refusal(format!("{name}: {error}")),
+                    symparam_core::Error::Invalid(_) => {
+                        Objection::Refusal(format!("{name}: {error}"))
+                    }
                     _ => self.bad(error),
                 },
             )?;

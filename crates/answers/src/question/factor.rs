@@ -2,8 +2,8 @@
 
 use faer::{Mat, c64};
 use serde_json::{Value, json};
-use symparam::field::{Complex, Conjugate, Field, Prime};
-use symparam::{Check, Convention, Factorization, Ldu, Params, Role};
+use symparam_core::field::{Complex, Conjugate, Field, Prime};
+use symparam_core::{Check, Convention, Factorization, Ldu, Params, Role};
 use symparam_solver::Observer;
 use symparam_solver::names::named_enum;
 

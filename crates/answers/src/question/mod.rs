@@ -8,9 +8,9 @@ mod subject;
 
 use faer::{Mat, MatRef, c64};
 use serde_json::{Map, Value, json};
-use symparam::decompose::Repair;
-use symparam::field::Prime;
-use symparam::{Convention, Params, Role};
+use symparam_core::decompose::Repair;
+use symparam_core::field::Prime;
+use symparam_core::{Convention, Params, Role};
 use symparam_matrix_io::MatrixFile;
 
 pub use decompose::{Decomposition, Parts};
@@ -107,7 +107,11 @@ pub struct Exported {
 }
 
 impl Exported {
-    pub fn new(convention: &Convention, role: Role, a: MatRef<'_, f64>) -> symparam::Result<Self> {
+    pub fn new(
+        convention: &Convention,
+        role: Role,
+        a: MatRef<'_, f64>,
+    ) -> symparam_core::Result<Self> {
         let ladder =
             convention.is_ladder().then(|| convention.export_complex(role, a)).transpose()?;
         Ok(Self { real: convention.export(role, a)?, ladder })
@@ -118,7 +122,7 @@ impl Exported {
         params: &Params,
         order: OrderChoice,
         planes: &[f64],
-    ) -> symparam::Result<Self> {
+    ) -> symparam_core::Result<Self> {
         let stored = params.convention();
         let planes = if planes.is_empty() { stored.planes() } else { planes };
         let convention = match order {
@@ -127,7 +131,7 @@ impl Exported {
         };
         match params.matrix() {
             h if h.is_all_finite() => Self::new(&convention, Role::Map, h.as_ref()),
-            _ => Err(symparam::Error::Invalid(
+            _ => Err(symparam_core::Error::Invalid(
                 "the parameters are so large that their product overflows".into(),
             )),
         }
@@ -135,7 +139,7 @@ impl Exported {
 }
 
 impl Question<'_> {
-    fn bad(&self, error: symparam::Error) -> Objection {
+    fn bad(&self, error: symparam_core::Error) -> Objection {
         Objection::Input(format!("{}: {error}", self.file.path().display()))
     }
 
@@ -158,7 +162,7 @@ impl Question<'_> {
     /// A symplectic map, or symplectic columns, without their drift.
     pub fn admit(&self, observer: &mut dyn Observer) -> Result<Answer<Mat<f64>>> {
         let subject = Subject::real(Role::Map, *self, observer)?;
-        let found = symparam::columns::admit(subject.h.as_ref(), self.tolerance)
+        let found = symparam_core::columns::admit(subject.h.as_ref(), self.tolerance)
             .map_err(|error| subject.refuse(error))?;
         Ok(subject.answer(found))
     }

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use symparam::Convention;
+use symparam_core::Convention;
 use symparam_solver::{Observer, Progress};
 
 use super::{Answer, Question, Result};

@@ -2,9 +2,9 @@
 
 use faer::{Mat, MatRef, c64};
 use serde_json::{Value, json};
-use symparam::decompose::Repair;
-use symparam::field::{Field, Real};
-use symparam::{Convention, Error, Factorizer, Order, Role};
+use symparam_core::decompose::Repair;
+use symparam_core::field::{Field, Real};
+use symparam_core::{Convention, Error, Factorizer, Order, Role};
 use symparam_solver::Observer;
 
 use super::{Answer, FieldChoice, Objection, Question, Result};
@@ -51,7 +51,7 @@ impl<'a> Subject<'a, Real> {
             a: MatRef<'_, T>,
             role: Role,
             question: Question<'_>,
-        ) -> symparam::Result<(Mat<f64>, Interpretation)> {
+        ) -> symparam_core::Result<(Mat<f64>, Interpretation)> {
             let Question { file, order, planes, tolerance, .. } = question;
             let found =
                 Interpretation::implied(order, file.is_interleaved(), |order| match role {
@@ -106,7 +106,7 @@ impl<'a, F: Field> Subject<'a, F> {
     pub fn over(
         field: F,
         question: Question<'a>,
-        import: impl Fn(&Convention) -> symparam::Result<Mat<F::Scalar>>,
+        import: impl Fn(&Convention) -> symparam_core::Result<Mat<F::Scalar>>,
     ) -> Result<Self> {
         let Question { file, order, planes, tolerance, .. } = question;
         let detect = |of: &dyn Fn(Order) -> Convention| {

@@ -1,7 +1,7 @@
 //! BFGS with a full matrix (Nocedal and Wright, section 6.1).
 
 use faer::{Mat, Scale};
-use symparam::linalg::{axpy, dot, vectorized};
+use symparam_core::linalg::{axpy, dot, vectorized};
 
 use super::{Pair, Proposal, Taken};
 use crate::archive::Archive;
@@ -80,7 +80,7 @@ impl Bfgs {
 
 #[cfg(test)]
 mod tests {
-    use symparam::Random;
+    use symparam_core::Random;
 
     use super::*;
 
@@ -100,7 +100,7 @@ mod tests {
                 was_too_long: false,
             });
             assert!(bfgs.propose(&y).step.iter().zip(&s).all(|(a, b)| (a + b).abs() < 1e-9));
-            assert!(symparam::linalg::cholesky(bfgs.inverse.clone().unwrap()).is_some());
+            assert!(symparam_core::linalg::cholesky(bfgs.inverse.clone().unwrap()).is_some());
         }
     }
 }

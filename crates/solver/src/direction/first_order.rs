@@ -1,6 +1,6 @@
 //! Adam and SGD on flat coordinates, with the formulas of burn's own.
 
-use symparam::linalg::vectorized;
+use symparam_core::linalg::vectorized;
 
 use crate::Optimizer;
 use crate::archive::Archive;

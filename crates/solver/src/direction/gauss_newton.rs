@@ -8,7 +8,7 @@
 use std::cell::Cell;
 
 use faer::Mat;
-use symparam::linalg::{axpy, dot, norm, scale_columns};
+use symparam_core::linalg::{axpy, dot, norm, scale_columns};
 
 use super::Proposal;
 use crate::archive::Archive;

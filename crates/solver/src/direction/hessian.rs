@@ -4,7 +4,7 @@
 //! set. The skew Ω is the multiplier of the constraint: the normal part of the gradient is J·X·Ω.
 
 use faer::{Accum, Mat, Scale};
-use symparam::linalg::{antisymmetrize, axpy, gemm, product, turn};
+use symparam_core::linalg::{antisymmetrize, axpy, gemm, product, turn};
 
 use crate::landscape::{Iterate, Landscape};
 use crate::metric::{Block, Frame};

@@ -4,7 +4,7 @@
 
 use std::collections::VecDeque;
 
-use symparam::linalg::{axpy, dot};
+use symparam_core::linalg::{axpy, dot};
 
 use super::{Pair, Proposal, Taken};
 use crate::archive::Archive;

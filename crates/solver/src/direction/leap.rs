@@ -5,8 +5,8 @@
 //! long way round: a ring's map in SI units is dozens of them from the identity.
 
 use faer::Scale;
-use symparam::columns::two_sided_defect;
-use symparam::linalg::inner;
+use symparam_core::columns::two_sided_defect;
+use symparam_core::linalg::inner;
 
 use crate::landscape::{Iterate, Landscape};
 use crate::metric::{Block, Source};

@@ -11,7 +11,7 @@ mod lbfgs;
 mod leap;
 mod newton;
 
-use symparam::linalg::dot;
+use symparam_core::linalg::dot;
 
 use bfgs::Bfgs;
 pub(crate) use first_order::FirstOrder;

@@ -3,7 +3,7 @@
 //! the metric, so in few dimensions it becomes the whole Hessian. The radius follows the lengths
 //! that the search accepts.
 
-use symparam::linalg::{axpy, dot, norm};
+use symparam_core::linalg::{axpy, dot, norm};
 
 use super::hessian::Hessian;
 use super::{Proposal, Taken, most_pairs};

@@ -1,6 +1,6 @@
 //! The bounds and constraints that hold an iterate back.
 
-use symparam::linalg::{axpy, dot, norm};
+use symparam_core::linalg::{axpy, dot, norm};
 
 use super::quadratic::{Normal, bound_normals, weights, weights_under};
 use super::restore::{TOUCHING, reach};

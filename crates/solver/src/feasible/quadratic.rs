@@ -5,7 +5,7 @@
 //! Lawson and Hanson solves it exactly in a few small factorizations.
 
 use faer::Mat;
-use symparam::linalg::{axpy, dot, norm, solve};
+use symparam_core::linalg::{axpy, dot, norm, solve};
 
 /// Added to the diagonal of G, which is 1, since the normals may be dependent.
 const RIDGE: f64 = 1e-13;
@@ -92,7 +92,7 @@ pub(super) fn bound_normals(
 
 #[cfg(test)]
 mod tests {
-    use symparam::Random;
+    use symparam_core::Random;
 
     use super::*;
 

@@ -1,7 +1,7 @@
 //! The way back to the feasible set: Newton steps, each the shortest that meets the linearized constraints.
 
-use symparam::Random;
-use symparam::linalg::norm;
+use symparam_core::Random;
+use symparam_core::linalg::norm;
 
 use super::quadratic::{Normal, bound_normals, combination, weights};
 use super::{Constraints, Face, Linearized};

@@ -1,7 +1,7 @@
 //! The eigenproblems behind a frame.
 
 use faer::{Mat, MatRef, c64};
-use symparam::linalg::{gemm_lower, product, symmetric_eigen};
+use symparam_core::linalg::{gemm_lower, product, symmetric_eigen};
 
 /// Up to this size, rotations alone are quicker than a Gram matrix and its decomposition.
 const SMALL: usize = 8;
@@ -100,8 +100,8 @@ pub(super) fn of_symplectic(z: MatRef<'_, f64>) -> Option<(Vec<f64>, Mat<f64>)> 
 
 #[cfg(test)]
 mod tests {
-    use symparam::Random;
-    use symparam::linalg::scale_columns;
+    use symparam_core::Random;
+    use symparam_core::linalg::scale_columns;
 
     use super::*;
 

@@ -5,11 +5,11 @@
 //! condition. Each side is the geometric mean of two matrices, given the other. One side alone is linear in the probes.
 
 use faer::{Accum, Mat, MatRef, Scale};
-use symparam::linalg::{
+use symparam_core::linalg::{
     cholesky, dot, frobenius, gemm, inner, product, scale_columns, solve_triangular,
     symmetric_eigen,
 };
-use symparam_objectives::Metric;
+use symparam_losses::Metric;
 
 /// The weight of a row or a column that the loss does not depend on, beside the least other. It also
 /// holds a side where the probes do not reach.
@@ -296,7 +296,7 @@ fn metric_of([a, b]: &[Mat<f64>; 2]) -> Metric {
 
 #[cfg(test)]
 mod tests {
-    use symparam::Random;
+    use symparam_core::Random;
 
     use super::*;
 

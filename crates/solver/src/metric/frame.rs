@@ -6,10 +6,10 @@
 //! only a worse preconditioner: its steps still keep the form.
 
 use faer::{Accum, ColMut, ColRef, Mat, MatRef};
-use symparam::linalg::{
+use symparam_core::linalg::{
     axpy, form, from_symmetric, gemm, half_product, norm, product, symmetric_len, to_symmetric,
 };
-use symparam_objectives::Metric;
+use symparam_losses::Metric;
 
 use super::eigen::{of_symplectic, orthogonalize};
 use crate::archive::Archive;

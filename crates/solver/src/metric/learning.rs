@@ -6,9 +6,9 @@
 //! where a loss is flat along part of the group, it sends the steps off along that part.
 
 use faer::{Mat, Scale};
-use symparam::Random;
-use symparam::linalg::{axpy, from_symmetric, norm, product, scale_columns, symmetric_len};
-use symparam_objectives::Metric;
+use symparam_core::Random;
+use symparam_core::linalg::{axpy, from_symmetric, norm, product, scale_columns, symmetric_len};
+use symparam_losses::Metric;
 
 use super::fit::{Fitted, Form, Miss, Probe, Weights, fit};
 use super::{Block, Preconditioner, Source, adopt};

@@ -11,9 +11,9 @@ mod learning;
 
 use std::ops::Range;
 
-use symparam::Random;
-use symparam::linalg::{dot, norm};
-use symparam_objectives::Metric;
+use symparam_core::Random;
+use symparam_core::linalg::{dot, norm};
+use symparam_losses::Metric;
 
 pub(crate) use eigen::orthogonalize;
 use fit::Weights;
@@ -187,7 +187,8 @@ impl Preconditioner {
             let mut own = point.scatter(random);
             match (block, point) {
                 (Block::TwoSided { .. }, Point::Symplectic(point)) => {
-                    let (w, k) = own.split_at_mut(symparam::linalg::symmetric_len(point.x.ncols()));
+                    let (w, k) =
+                        own.split_at_mut(symparam_core::linalg::symmetric_len(point.x.ncols()));
                     w.fill(0.0);
                     let by = point.square(&[w, &*k].concat()).sqrt().recip();
                     k.iter_mut().for_each(|entry| *entry *= by);
@@ -289,7 +290,7 @@ pub(crate) fn adopt(point: &Symplectic, metric: Metric, source: Source) -> Optio
 
 #[cfg(test)]
 mod tests {
-    use symparam::columns;
+    use symparam_core::columns;
 
     use super::*;
 

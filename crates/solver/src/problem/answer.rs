@@ -1,8 +1,8 @@
 //! The result of a problem.
 
 use faer::MatRef;
-use symparam::Params;
-use symparam::field::Real;
+use symparam_core::Params;
+use symparam_core::field::Real;
 
 use super::variable::Kind;
 use super::{Uncertainty, Variable};
@@ -36,14 +36,15 @@ impl Answer {
     ///
     /// # Errors
     /// There is no such matrix, or Algorithm 1 found no accurate factors.
-    pub fn params(&self, name: &str) -> symparam::Result<Params> {
+    pub fn params(&self, name: &str) -> symparam_core::Result<Params> {
         let found = self
             .variables
             .iter()
             .find(|variable| variable.name == name && variable.kind != Kind::Free);
-        let found = found
-            .ok_or_else(|| symparam::Error::Invalid(format!("no matrix has the name {name}")))?;
-        Params::from_factors(&symparam::Factorizer::new(Real).five(found.start.as_ref())?)
+        let found = found.ok_or_else(|| {
+            symparam_core::Error::Invalid(format!("no matrix has the name {name}"))
+        })?;
+        Params::from_factors(&symparam_core::Factorizer::new(Real).five(found.start.as_ref())?)
     }
 
     /// One for each value of each constraint, in their order, with ∇f = Σ multiplierᵢ·∇cᵢ along the set.

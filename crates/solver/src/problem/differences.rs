@@ -6,8 +6,8 @@
 //! Wright, section 8.1). The lengths are measured at the start, and the noise there and at the end.
 
 use faer::Mat;
-use symparam::Random;
-use symparam::linalg::{axpy, norm};
+use symparam_core::Random;
+use symparam_core::linalg::{axpy, norm};
 
 use crate::space::{Point, Position, Tangents, Way};
 

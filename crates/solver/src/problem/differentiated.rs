@@ -4,8 +4,8 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use faer::Mat;
-use symparam::linalg::product;
-use symparam_objectives::Function;
+use symparam_core::linalg::product;
+use symparam_losses::Function;
 
 use super::differences::Differences;
 use crate::Error;

@@ -3,8 +3,8 @@
 use std::rc::Rc;
 
 use faer::{Mat, MatRef, Scale};
-use symparam::linalg::{dot, norm};
-use symparam_objectives::Metric;
+use symparam_core::linalg::{dot, norm};
+use symparam_losses::Metric;
 
 use super::differentiated::Differentiated;
 use crate::feasible::{Constraints, Linearized};

@@ -10,7 +10,7 @@ mod variable;
 
 use std::rc::Rc;
 
-use symparam_objectives::Function;
+use symparam_losses::Function;
 
 pub use answer::Answer;
 use differentiated::{Differentiated, Fault};

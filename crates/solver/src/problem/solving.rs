@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use faer::Mat;
-use symparam::Set;
+use symparam_core::Set;
 
 use super::differentiated::{Differentiated, Fault};
 use super::goals::{Row, Rows, SumOfSquares, Value};

@@ -4,9 +4,9 @@
 //! times a root of the noise's covariance are independent steps of one standard deviation each.
 
 use faer::{Mat, MatRef};
-use symparam::Random;
-use symparam::linalg::{product, scale_columns, symmetric_eigen};
-use symparam_objectives::Function;
+use symparam_core::Random;
+use symparam_core::linalg::{product, scale_columns, symmetric_eigen};
+use symparam_losses::Function;
 
 use super::differentiated::{Differentiated, Fault};
 use super::{Variable, check_size};

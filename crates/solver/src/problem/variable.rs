@@ -3,8 +3,8 @@
 use std::rc::Rc;
 
 use faer::Mat;
-use symparam::{DEFAULT_TOLERANCE, columns};
-use symparam_objectives::Metric;
+use symparam_core::{DEFAULT_TOLERANCE, columns};
+use symparam_losses::Metric;
 
 use crate::space::{Bounds, Free, Passive, Point, Symplectic};
 use crate::{Error, Result};

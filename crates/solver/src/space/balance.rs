@@ -1,9 +1,9 @@
 //! The units in which a symplectic matrix has no needlessly large entry.
 
 use faer::Mat;
-use symparam::columns;
-use symparam::linalg::frobenius;
-use symparam_objectives::Metric;
+use symparam_core::columns;
+use symparam_core::linalg::frobenius;
+use symparam_losses::Metric;
 
 /// Units serve until the matrix is this many times as large in them as an orthogonal one.
 const OUTGROWN: f64 = 4.0;

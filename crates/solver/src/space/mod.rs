@@ -21,9 +21,9 @@ mod tangents;
 use std::ops::Range;
 
 use faer::{Mat, MatRef};
-use symparam::Random;
-use symparam::linalg::norm;
-use symparam_objectives::Metric;
+use symparam_core::Random;
+use symparam_core::linalg::norm;
+use symparam_losses::Metric;
 
 pub(crate) use balance::Balance;
 pub(crate) use free::{Bounds, Free};
@@ -156,10 +156,10 @@ impl Point {
         match self {
             Self::Symplectic(_) if rows == columns => self.at(random.symplectic(rows / 2, 1.0)),
             Self::Symplectic(_) => {
-                self.at(symparam::columns::sample(rows / 2, columns / 2, random))
+                self.at(symparam_core::columns::sample(rows / 2, columns / 2, random))
             }
             Self::Passive(_) => {
-                self.at(symparam::columns::sample_passive(rows / 2, columns / 2, random))
+                self.at(symparam_core::columns::sample_passive(rows / 2, columns / 2, random))
             }
             Self::Free(point) => point.retract(&self.scatter(random), 1.0).map(Self::Free),
         }
@@ -321,8 +321,8 @@ impl Position {
 #[cfg(test)]
 pub(crate) mod tests {
     use faer::Scale;
-    use symparam::columns;
-    use symparam::linalg::{dot, inner};
+    use symparam_core::columns;
+    use symparam_core::linalg::{dot, inner};
 
     use super::*;
 

@@ -6,7 +6,7 @@
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 
 use faer::{Mat, Scale, c64};
-use symparam::linalg::{complexify, product, realify, solve};
+use symparam_core::linalg::{complexify, product, realify, solve};
 
 use crate::archive::Archive;
 

@@ -3,10 +3,10 @@
 use std::rc::Rc;
 
 use faer::{Accum, Mat, MatRef, Scale, unzip, zip};
-use symparam::columns::{DRIFT, two_sided_defect};
-use symparam::linalg::{form, frobenius, gemm, product, solve_in_place, turn};
+use symparam_core::columns::{DRIFT, two_sided_defect};
+use symparam_core::linalg::{form, frobenius, gemm, product, solve_in_place, turn};
 
-use symparam_objectives::Metric;
+use symparam_losses::Metric;
 
 use super::Symplectic;
 use crate::metric::orthogonalize;

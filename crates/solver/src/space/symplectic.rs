@@ -11,13 +11,13 @@
 use std::rc::Rc;
 
 use faer::{Accum, Mat, MatMut, MatRef, Scale};
-use symparam::Random;
-use symparam::columns::DRIFT;
-use symparam::linalg::{
+use symparam_core::Random;
+use symparam_core::columns::DRIFT;
+use symparam_core::linalg::{
     dot, from_symmetric, gemm, invert, norm, product, symmetric_len, to_symmetric, turn,
     turn_columns,
 };
-use symparam_objectives::Metric;
+use symparam_losses::Metric;
 
 use super::Balance;
 use crate::archive::Archive;

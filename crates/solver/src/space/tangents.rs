@@ -6,8 +6,8 @@
 use std::ops::Range;
 
 use faer::{Accum, ColMut, ColRef, Mat, MatMut, MatRef};
-use symparam::linalg::{gemm, symmetric_len, turn};
-use symparam_objectives::entries;
+use symparam_core::linalg::{gemm, symmetric_len, turn};
+use symparam_losses::entries;
 
 use super::{Point, Position};
 
@@ -160,8 +160,8 @@ pub(crate) fn times(a: MatRef<'_, f64>, vector: &[f64]) -> Vec<f64> {
 
 #[cfg(test)]
 mod tests {
-    use symparam::Random;
-    use symparam::linalg::{dot, norm};
+    use symparam_core::Random;
+    use symparam_core::linalg::{dot, norm};
 
     use super::*;
     use crate::space::tests::all_kinds;

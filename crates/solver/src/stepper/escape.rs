@@ -1,7 +1,7 @@
 //! A step away from a point at which the gradient cannot be trusted to show the way: a saddle, or a kink.
 
-use symparam::Random;
-use symparam::linalg::axpy;
+use symparam_core::Random;
+use symparam_core::linalg::axpy;
 
 use crate::landscape::{Iterate, Landscape};
 use crate::search::Line;

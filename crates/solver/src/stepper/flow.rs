@@ -1,7 +1,7 @@
 //! Adam and SGD on the variables' own sets.
 
 use faer::Mat;
-use symparam::Random;
+use symparam_core::Random;
 
 use super::escape::{ESCAPE, displace};
 use super::referee::{Lookout, second_opinion};

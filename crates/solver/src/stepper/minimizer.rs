@@ -5,8 +5,8 @@
 //! at the same loss, the point is a minimum; if it ends lower, the run has gained.
 
 use faer::Mat;
-use symparam::Random;
-use symparam::linalg::dot;
+use symparam_core::Random;
+use symparam_core::linalg::dot;
 
 use super::escape::{ESCAPE, displace};
 use super::{Method, Opening, start_random, stored_without_memory};

@@ -14,7 +14,7 @@ mod shear_minimizer;
 mod shears;
 
 use faer::Mat;
-use symparam::{Params, Random};
+use symparam_core::{Params, Random};
 
 pub(crate) use flow::Flow;
 pub(crate) use minimizer::Minimizer;

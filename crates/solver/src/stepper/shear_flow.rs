@@ -4,8 +4,8 @@
 use std::rc::Rc;
 
 use faer::Mat;
-use symparam::linalg::{axpy, norm};
-use symparam::{Params, Random};
+use symparam_core::linalg::{axpy, norm};
+use symparam_core::{Params, Random};
 
 use super::escape::ESCAPE;
 use super::referee::Lookout;

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use faer::Mat;
-use symparam::{Params, Set};
+use symparam_core::{Params, Set};
 
 use super::{Method, Minimizer, Opening, Shears};
 use crate::archive::Archive;

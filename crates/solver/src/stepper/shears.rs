@@ -4,10 +4,10 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use faer::{Mat, MatRef};
-use symparam::chart::ShearChart;
-use symparam::columns::{self, Completion};
-use symparam::{Params, Set};
-use symparam_objectives::Objective;
+use symparam_core::chart::ShearChart;
+use symparam_core::columns::{self, Completion};
+use symparam_core::{Params, Set};
+use symparam_losses::Objective;
 
 use super::referee::second_opinion;
 use super::{LEAST_GAIN, start_random};
@@ -63,7 +63,7 @@ impl<'a> Shears<'a> {
     }
 
     /// The parameters of a member of the set, or of its columns.
-    pub fn coordinates(&self, h: MatRef<'_, f64>) -> symparam::Result<Vec<f64>> {
+    pub fn coordinates(&self, h: MatRef<'_, f64>) -> symparam_core::Result<Vec<f64>> {
         let chart = self.chart.borrow();
         match h.ncols() < h.nrows() {
             true => chart.coordinates(Completion::of(h)?.matrix().as_ref(), self.plan.seed),
@@ -72,7 +72,7 @@ impl<'a> Shears<'a> {
     }
 
     /// Those of this attempt's random start.
-    pub fn random_start(&self, attempt: usize) -> symparam::Result<Vec<f64>> {
+    pub fn random_start(&self, attempt: usize) -> symparam_core::Result<Vec<f64>> {
         let h =
             self.plan.set.sample(self.objective.d(), &mut start_random(self.plan.seed, attempt));
         self.coordinates(h.as_ref())

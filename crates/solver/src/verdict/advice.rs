@@ -1,6 +1,6 @@
 //! What a user is told of a run that has not converged.
 
-use symparam::Set;
+use symparam_core::Set;
 
 use super::Verdict;
 use crate::Chart;

@@ -4,8 +4,8 @@
 //! One probe tests that. Where it fails, a ladder of ever longer steps tells the cause: a
 //! discrepancy that stays the same is noise, and one that grows with the step is a wrong gradient.
 
-use symparam::Random;
-use symparam::linalg::{axpy, dot};
+use symparam_core::Random;
+use symparam_core::linalg::{axpy, dot};
 
 use crate::landscape::{Iterate, Landscape};
 use crate::search::{Line, Sample};

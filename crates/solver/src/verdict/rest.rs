@@ -1,7 +1,7 @@
 //! When a method sees nothing left to gain. Every figure is a ratio, so that nothing depends on the
 //! scale of the loss or on the units of the matrix.
 
-use symparam::linalg::dot;
+use symparam_core::linalg::dot;
 
 use crate::archive::Archive;
 use crate::direction::Proposal;

@@ -44,6 +44,7 @@ fn activate(activation: Activation, x: Tensor<2>) -> Tensor<2> {
     match activation {
         Activation::Sigmoid => tanh(x.mul_scalar(0.5)).mul_scalar(0.5).add_scalar(0.5),
         Activation::Tanh => tanh(x),
+        _ => unreachable!("the crates are released together, and have no other activation"),
     }
 }
 

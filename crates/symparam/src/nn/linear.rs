@@ -4,41 +4,18 @@ use std::sync::Arc;
 
 use burn::module::Module;
 use burn::tensor::{Device, Tensor};
-use faer::{Mat, MatRef};
+use faer::MatRef;
 use serde::{Deserialize, Serialize};
+use symparam_core::layer::{Init, Layout};
 
 use super::fallback::reorder;
-use super::matrix::check_size;
-use super::options::{Init, Options, config, setters};
+use super::options::{Options, config, setters};
 use super::product::{Direction, Product};
-use crate::field::{Algebra, Real};
-use crate::linalg::product;
-use crate::sets::identity_shears;
-use crate::shears::{Shears, Side, Term};
-use crate::{Error, Factorizer, Order, Params, Random, Result, Set, half_size, packed};
+use crate::shears::{Shears, Term};
+use crate::{Order, Params, Result};
 
 /// Below this d, GEMM is too narrow for a count of multiplications to predict the time.
 const LEAST_FORMED: usize = 16;
-
-/// The weights of H = L(S6)·U(S5)·H′, for an H whose own upper-left block has no accurate factors.
-///
-/// S5 and S6 are random in balanced units. The block of H′ is then (I + S5·S6)·A − S5·C, which is
-/// generic, and four shears hold H′.
-fn six_shears(h: MatRef<'_, f64>, seed: u64) -> Result<Vec<f64>> {
-    let (d, units, mut random) = (h.nrows() / 2, Real.units(h), Random::new(seed));
-    let [fifth, sixth] = [-1, 1].map(|power| {
-        let s = Real.symmetrize(random.gaussian(d, d).as_ref());
-        Mat::from_fn(d, d, |i, j| {
-            s[(i, j)] / (d as f64).sqrt() * (units.factor(i) * units.factor(j)).powi(power)
-        })
-    });
-    let p = h.subrows(d, d) - product(sixth.as_ref(), h.subrows(0, d));
-    let q = h.subrows(0, d) - product(fifth.as_ref(), p.as_ref());
-    let four = Factorizer::new(Real).with_seed(seed).four(faer::concat![[q], [p]].as_ref())?;
-    let mut values = Params::from_factors(&four)?.values()[d..].to_vec();
-    values.extend(packed::pack(fifth.as_ref()).chain(packed::pack(sixth.as_ref())));
-    Ok(values)
-}
 
 /// Configuration to create a [`SymplecticLinear`] layer.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -86,12 +63,7 @@ impl SymplecticLinearConfig {
     /// # Panics
     /// d or the number of shears is 0.
     pub fn init(&self, device: &Device) -> SymplecticLinear {
-        let mut random = Random::new(self.options.seed);
-        let identity = match self.shears {
-            None => Set::General.identity(self.d, &mut random),
-            Some(count) => identity_shears(self.d, count, &mut random),
-        };
-        self.build(self.init.apply(identity, self.d, &mut random), None, self.options, device)
+        self.build(self.layout().initial(self.init, self.options.seed), self.options, device)
     }
 
     /// Creates the layer with the matrix h, given in the layer's order, through Algorithm 1. Six
@@ -101,19 +73,8 @@ impl SymplecticLinearConfig {
     /// h has another size, is not symplectic or has no accurate factors, or the layer has too few
     /// shears for it.
     pub fn init_from(&self, h: MatRef<'_, f64>, device: &Device) -> Result<SymplecticLinear> {
-        check_size(half_size(h)?, self.d)?;
-        let (factorizer, h) =
-            (Factorizer::new(Real).with_seed(self.options.seed), self.order.to_xxpp(h));
-        let factors = match self.shears {
-            Some(4) => factorizer.four(h.as_ref()),
-            _ => factorizer.five(h.as_ref()),
-        };
-        if let (Err(Error::Inaccurate { .. }), Some(count @ 6..)) = (&factors, self.shears) {
-            let mut values = six_shears(h.as_ref(), self.options.seed)?;
-            values.resize(count * packed::len(self.d), 0.0);
-            return Ok(self.build(values, None, self.options.keeping_digits(device)?, device));
-        }
-        self.init_from_params(&Params::from_factors(&factors?)?.with_order(self.order), device)
+        let weights = self.layout().of_matrix(h, self.options.seed)?;
+        Ok(self.build(weights, self.options.keeping_digits(device)?, device))
     }
 
     /// Creates the layer from the contents of a params.json.
@@ -121,60 +82,25 @@ impl SymplecticLinearConfig {
     /// # Errors
     /// The parameters have another d or convention, a bias that the layer lacks, or more shears.
     pub fn init_from_params(&self, params: &Params, device: &Device) -> Result<SymplecticLinear> {
-        check_size(params.d(), self.d)?;
-        let refuse = |reason: String| Err(Error::Invalid(reason));
-        if !params.convention().is_plain() {
-            return refuse(format!(
-                "the parameters are for the order {}, and a layer takes canonical real coordinates; \
-                 to use those, load them `with_order`",
-                params.convention()
-            ));
-        }
-        if params.order() != self.order && self.d > 1 {
-            let (found, own) = (params.order(), self.order);
-            return refuse(format!(
-                "the parameters are for the order {found}, but the layer has {own}"
-            ));
-        }
-        if params.bias().is_some() && !self.bias {
-            return refuse("the parameters have a bias; create the layer `with_bias(true)`".into());
-        }
-        let mut values = params.values().to_vec();
-        if let Some(count) = self.shears {
-            values.drain(..self.d);
-            values.extend(packed::pack(Real.diagonal(params.v()).as_ref()));
-            let len = count * packed::len(self.d);
-            if values.iter().skip(len).any(|&value| value != 0.0) {
-                return refuse(format!(
-                    "{count} shears cannot hold these factors; five always can"
-                ));
-            }
-            values.resize(len, 0.0);
-        }
-        Ok(self.build(values, params.bias(), self.options.keeping_digits(device)?, device))
+        let weights = self.layout().of_params(params)?;
+        Ok(self.build(weights, self.options.keeping_digits(device)?, device))
     }
 
-    fn build(
-        &self,
-        mut values: Vec<f64>,
-        bias: Option<&[f64]>,
-        options: Options,
-        device: &Device,
-    ) -> SymplecticLinear {
-        let (mut kind, mut shears) = match self.shears {
-            None => ("linear".to_owned(), Shears::five_factor(self.d)),
-            Some(count) => {
-                (format!("linear_{count}shears"), Shears::new(self.d).then_full(Side::Upper, count))
-            }
-        };
-        if self.bias {
-            kind += "_bias";
-            shears = shears.then_bias();
-            values.extend(bias.unwrap_or_default());
-            values.resize(shears.len, 0.0);
-        }
+    fn layout(&self) -> Layout {
+        Layout { d: self.d, shears: self.shears, bias: self.bias, order: self.order }
+    }
+
+    fn build(&self, weights: Vec<f64>, options: Options, device: &Device) -> SymplecticLinear {
+        let layout = self.layout();
         SymplecticLinear {
-            shears: Product::new(&kind, shears, self.order, values, options, device),
+            shears: Product::new(
+                &layout.kind(),
+                layout.product(),
+                self.order,
+                weights,
+                options,
+                device,
+            ),
         }
     }
 }
@@ -225,18 +151,15 @@ impl SymplecticLinear {
     /// # Errors
     /// A weight is not finite, or the matrix has no accurate factors.
     pub fn to_params(&self) -> Result<Params> {
-        let (shears, mut values) = (self.linear_part(Direction::Forward), self.shears.values());
-        let bias = self.bias_offset().map(|offset| values.split_off(offset));
-        let d = self.d();
-        let params = if shears.list.iter().any(|shear| shear.term == Term::Diagonal) {
-            Params::new(d, values)?
-        } else if shears.list.len() <= 4 {
-            values.resize(4 * packed::len(d), 0.0);
-            Params::new(d, [vec![0.0; d], values].concat())?
-        } else {
-            Params::from_matrix(Mat::as_ref(&shears.matrix(&values)))?
+        let list = &self.linear_part(Direction::Forward).list;
+        let shears = list.iter().all(|shear| shear.term == Term::FULL).then_some(list.len());
+        let layout = Layout {
+            d: self.d(),
+            shears,
+            bias: self.bias_offset().is_some(),
+            order: self.shears.order(),
         };
-        params.with_order(self.shears.order()).with_bias(bias)
+        layout.to_params(self.shears.values())
     }
 
     fn linear_part(&self, direction: Direction) -> Arc<Shears> {

@@ -4,19 +4,12 @@ use burn::module::Module;
 use burn::tensor::{Device, Tensor};
 use faer::MatRef;
 use serde::{Deserialize, Serialize};
+use symparam_core::layer::{Init, check_size};
 
-use super::options::{Init, Options, config, setters};
+use super::options::{Options, config, setters};
 use super::product::{Direction, Product};
 use crate::shears::Shears;
 use crate::{Error, Order, Params, Random, Result, Set, half_size, packed};
-
-/// Checks that a matrix given for a module has the module's size.
-pub(super) fn check_size(found: usize, d: usize) -> Result<()> {
-    if found == d {
-        return Ok(());
-    }
-    Err(Error::Invalid(format!("the values are for d = {found}, but the module has d = {d}")))
-}
 
 macro_rules! matrix_module {
     ($(#[$doc:meta])* $module:ident, $config:ident, $set:expr) => {

@@ -38,7 +38,7 @@ pub use matrix::{
     PositiveSymplectic, PositiveSymplecticConfig, SingularSymplectic, SingularSymplecticConfig,
     Symplectic, SymplecticConfig,
 };
-pub use options::Init;
+pub use symparam_core::layer::Init;
 pub use sympnet::{
     ActivationShear, ActivationShearConfig, GSympNetConfig, GradientShear, GradientShearConfig,
     LaSympNetConfig, SympNet,

@@ -4,33 +4,7 @@ use burn::tensor::{DType, Device, Distribution, Tensor};
 use serde::{Deserialize, Serialize};
 
 use super::convert::to_values;
-use crate::{Error, Random, Result};
-
-/// The spread of [`Init::Random`] around the identity's parameters, times √d.
-const RANDOM_SPREAD: f64 = 0.2;
-
-/// How the weights of a matrix or a linear layer start.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Init {
-    /// Exactly the identity, with weights drawn from the seed so that it is no saddle of the chart.
-    #[default]
-    Identity,
-    /// A random matrix of moderate condition.
-    Random,
-}
-
-impl Init {
-    /// The starting weights, from those of the identity.
-    pub(super) fn apply(self, mut identity: Vec<f64>, d: usize, random: &mut Random) -> Vec<f64> {
-        if self == Self::Random {
-            let spread = RANDOM_SPREAD / (d as f64).sqrt();
-            identity.iter_mut().for_each(|value| *value += spread * random.normal());
-        }
-        identity
-    }
-}
+use crate::{Error, Result};
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 #[serde(default)]

@@ -7,6 +7,7 @@ use burn::module::{
     Param,
 };
 use burn::tensor::{DType, Device, Tensor, TensorData};
+use symparam_core::layer::stored_name;
 
 use super::convert::{supported, to_values};
 use super::gather::Gather;
@@ -64,7 +65,7 @@ impl Product {
             .map_or_else(|| device.settings().float_dtype.into(), |dtype| supported(dtype, device));
         let data = TensorData::new(values, [shears.len]);
         let structure = Structure {
-            name: format!("{kind}_d{}_{order}", shears.d),
+            name: stored_name(kind, shears.d, order),
             order,
             fused: options.fused,
             shears: [Arc::new(shears.clone()), Arc::new(shears.inverse())],

@@ -1,0 +1,179 @@
+//! The weights of a linear layer, which burn's module and PyTorch's parametrization share.
+
+use faer::{Mat, MatRef};
+use serde::{Deserialize, Serialize};
+
+use crate::field::{Algebra, Real};
+use crate::linalg::product;
+use crate::sets::identity_shears;
+use crate::shears::{Shears, Side};
+use crate::{Error, Factorizer, Order, Params, Random, Result, Set, half_size, packed};
+
+/// The spread of [`Init::Random`] around the identity's parameters, times √d.
+const RANDOM_SPREAD: f64 = 0.2;
+
+/// How the weights of a matrix or a linear layer start.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Init {
+    /// Exactly the identity, with weights drawn from the seed so that it is no saddle of the chart.
+    #[default]
+    Identity,
+    /// A random matrix of moderate condition.
+    Random,
+}
+
+impl Init {
+    /// The starting weights, from those of the identity.
+    #[doc(hidden)]
+    pub fn apply(self, mut identity: Vec<f64>, d: usize, random: &mut Random) -> Vec<f64> {
+        if self == Self::Random {
+            let spread = RANDOM_SPREAD / (d as f64).sqrt();
+            identity.iter_mut().for_each(|value| *value += spread * random.normal());
+        }
+        identity
+    }
+}
+
+/// Checks that a matrix given for a module has the module's size.
+pub fn check_size(found: usize, d: usize) -> Result<()> {
+    if found == d {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!("the values are for d = {found}, but the module has d = {d}")))
+}
+
+/// The weights of H = L(S6)·U(S5)·H′, for an H whose own upper-left block has no accurate factors.
+///
+/// S5 and S6 are random in balanced units. The block of H′ is then (I + S5·S6)·A − S5·C, which is
+/// generic, and four shears hold H′.
+fn six_shears(h: MatRef<'_, f64>, seed: u64) -> Result<Vec<f64>> {
+    let (d, units, mut random) = (h.nrows() / 2, Real.units(h), Random::new(seed));
+    let [fifth, sixth] = [-1, 1].map(|power| {
+        let s = Real.symmetrize(random.gaussian(d, d).as_ref());
+        Mat::from_fn(d, d, |i, j| {
+            s[(i, j)] / (d as f64).sqrt() * (units.factor(i) * units.factor(j)).powi(power)
+        })
+    });
+    let p = h.subrows(d, d) - product(sixth.as_ref(), h.subrows(0, d));
+    let q = h.subrows(0, d) - product(fifth.as_ref(), p.as_ref());
+    let four = Factorizer::new(Real).with_seed(seed).four(faer::concat![[q], [p]].as_ref())?;
+    let mut values = Params::from_factors(&four)?.values()[d..].to_vec();
+    values.extend(packed::pack(fifth.as_ref()).chain(packed::pack(sixth.as_ref())));
+    Ok(values)
+}
+
+/// The name under which the weights of a module of this kind are stored. It is part of the stored format.
+pub fn stored_name(kind: &str, d: usize, order: Order) -> String {
+    format!("{kind}_d{d}_{order}")
+}
+
+/// What the flat weights of a linear layer stand for. Any bias comes last, in xxpp order.
+#[derive(Debug, Clone, Copy)]
+pub struct Layout {
+    pub d: usize,
+    /// The number of full shears, or nothing for the paper's form.
+    pub shears: Option<usize>,
+    pub bias: bool,
+    pub order: Order,
+}
+
+impl Layout {
+    /// For [`stored_name`].
+    pub fn kind(self) -> String {
+        let depth = self.shears.map(|count| format!("_{count}shears")).unwrap_or_default();
+        format!("linear{depth}{}", if self.bias { "_bias" } else { "" })
+    }
+
+    /// The product without the bias.
+    fn linear_part(self) -> Shears {
+        match self.shears {
+            None => Shears::five_factor(self.d),
+            Some(count) => Shears::new(self.d).then_full(Side::Upper, count),
+        }
+    }
+
+    pub fn product(self) -> Shears {
+        if self.bias { self.linear_part().then_bias() } else { self.linear_part() }
+    }
+
+    /// The weights, with zeros for all that come after these.
+    fn filled(self, mut weights: Vec<f64>) -> Vec<f64> {
+        weights.resize(self.product().len, 0.0);
+        weights
+    }
+
+    pub fn initial(self, init: Init, seed: u64) -> Vec<f64> {
+        let mut random = Random::new(seed);
+        let identity = match self.shears {
+            None => Set::General.identity(self.d, &mut random),
+            Some(count) => identity_shears(self.d, count, &mut random),
+        };
+        self.filled(init.apply(identity, self.d, &mut random))
+    }
+
+    /// The weights of h, which is in the layer's order.
+    pub fn of_matrix(self, h: MatRef<'_, f64>, seed: u64) -> Result<Vec<f64>> {
+        check_size(half_size(h)?, self.d)?;
+        let (factorizer, h) = (Factorizer::new(Real).with_seed(seed), self.order.to_xxpp(h));
+        let factors = match self.shears {
+            Some(4) => factorizer.four(h.as_ref()),
+            _ => factorizer.five(h.as_ref()),
+        };
+        if let (Err(Error::Inaccurate { .. }), Some(6..)) = (&factors, self.shears) {
+            return Ok(self.filled(six_shears(h.as_ref(), seed)?));
+        }
+        self.of_params(&Params::from_factors(&factors?)?.with_order(self.order))
+    }
+
+    pub fn of_params(self, params: &Params) -> Result<Vec<f64>> {
+        check_size(params.d(), self.d)?;
+        let refuse = |reason: String| Err(Error::Invalid(reason));
+        if !params.convention().is_plain() {
+            return refuse(format!(
+                "the parameters are for the order {}, and a layer takes canonical real coordinates; \
+                 to use those, load them `with_order`",
+                params.convention()
+            ));
+        }
+        if params.order() != self.order && self.d > 1 {
+            let (found, own) = (params.order(), self.order);
+            return refuse(format!(
+                "the parameters are for the order {found}, but the layer has {own}"
+            ));
+        }
+        if params.bias().is_some() && !self.bias {
+            return refuse("the parameters have a bias; create the layer `with_bias(true)`".into());
+        }
+        let mut values = params.values().to_vec();
+        if let Some(count) = self.shears {
+            values.drain(..self.d);
+            values.extend(packed::pack(Real.diagonal(params.v()).as_ref()));
+            let len = count * packed::len(self.d);
+            if values.iter().skip(len).any(|&value| value != 0.0) {
+                return refuse(format!(
+                    "{count} shears cannot hold these factors; five always can"
+                ));
+            }
+            values.resize(len, 0.0);
+        }
+        values.extend(params.bias().unwrap_or_default());
+        Ok(self.filled(values))
+    }
+
+    /// The paper's form and up to four shears give their own numbers, and more go through Algorithm 1.
+    pub fn to_params(self, mut weights: Vec<f64>) -> Result<Params> {
+        let (d, shears) = (self.d, self.linear_part());
+        let bias = self.bias.then(|| weights.split_off(shears.len));
+        let params = match self.shears {
+            None => Params::new(d, weights)?,
+            Some(..=4) => {
+                weights.resize(4 * packed::len(d), 0.0);
+                Params::new(d, [vec![0.0; d], weights].concat())?
+            }
+            Some(_) => Params::from_matrix(shears.matrix(&weights).as_ref())?,
+        };
+        params.with_order(self.order).with_bias(bias)
+    }
+}
