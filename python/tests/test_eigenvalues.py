@@ -44,3 +44,26 @@ def test_a_negative_eigenvalue_is_refused():
     m = sparse.block_diag([ring(500) - 1e-6 * sparse.eye(500), sparse.eye(500)], "csr")
     with pytest.raises(sp.SymparamError, match="negative eigenvalue"):
         sp.symplectic_eigenvalues(m, 2, order="xxpp")
+
+
+@pytest.mark.parametrize("shape", [(40, 40), (12, 12, 12), (2000,)])
+@pytest.mark.parametrize("mass", [0, 1])
+@pytest.mark.parametrize("k", [1, 7])
+def test_lattices_with_repeated_and_crowded_modes(shape, mass, k):
+    stiffness, squares = sparse.csr_matrix([[mass**2]]), np.array([mass**2])
+    for size in shape:
+        stiffness = sparse.kronsum(stiffness, sparse.diags([-1.0, 2, -1], [-1, 0, 1], (size, size)))
+        waves = 2 * np.sin(np.arange(1, size + 1) * np.pi / (2 * size + 2))
+        squares = np.add.outer(squares, waves**2).ravel()
+    m = sparse.block_diag([stiffness, sparse.eye(len(squares))], "csr")
+    found = sp.symplectic_eigenvalues(m, k, order="xxpp")
+    assert_allclose(found, np.sqrt(np.sort(squares)[:k]), rtol=1e-9)
+
+
+@pytest.mark.parametrize("split", [0, 1e-12, 1e-9, 1e-7, 1e-4])
+@pytest.mark.parametrize("k", [1, 2, 3])
+def test_nearly_equal_modes_that_couple_positions_with_momenta(split, k):
+    nu = np.r_[1, 1 + split, 1 + 2 * split, np.linspace(2, 50, 147)]
+    s = sp.random(150, seed=k)
+    found = sp.symplectic_eigenvalues(s * np.tile(nu, 2) @ s.T, k, order="xxpp")
+    assert_allclose(found, nu[:k], rtol=2e-10)

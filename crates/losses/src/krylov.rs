@@ -1,153 +1,200 @@
-//! The symplectic eigenvectors of M's smallest symplectic eigenvalues, by block Lanczos.
+//! The symplectic eigenvectors of M's smallest symplectic eigenvalues, by Lanczos' method.
 //!
-//! M⁻¹J is skew-adjoint in the inner product of M, and has the eigenvalues ±i/ν. In a basis Q with
-//! QᵀMQ = I it is the skew matrix QᵀJQ, whose normal form gives the best columns in Q's span.
+//! M⁻¹J is skew-adjoint in the inner product of M, and has the eigenvalues ±i/ν. In Lanczos' basis Q,
+//! with QᵀMQ = I, it is the tridiagonal skew matrix QᵀJQ. That links even vectors to odd ones alone,
+//! by a bidiagonal matrix whose singular values are the 1/ν.
 //!
-//! One run can miss a mode: beside a much softer one, the others drown in its rounding. So the modes
-//! that a run resolves are locked, and fresh runs search the rest of the space until one finds
-//! nothing lower.
+//! One run can miss a mode: it sees one of several equal modes, and beside a much softer one the others
+//! drown in its rounding. So the modes that a run resolves are locked, and fresh runs search the rest
+//! of the space until one finds nothing lower.
 
-use faer::{Accum, Mat};
+use faer::{Accum, Mat, MatRef, Scale};
 use symparam_core::Random;
-use symparam_core::linalg::{
-    SkewPairs, antisymmetrize, gemm, product, scale_columns, symmetric_eigen, turn, turn_columns,
-};
+use symparam_core::linalg::{SkewPairs, form, gemm, inner, product, turn};
 
 use crate::Operator;
 
-/// The most blocks in the basis. The solver goes on from what they reach.
+/// The most vectors in the basis, for each wanted mode. The solver goes on from what they reach.
 pub(crate) const DEPTH: usize = 40;
-/// The columns of the basis that a product runs along together. Of more, memory is not read ahead.
-const PANEL: usize = 16;
-/// A sum of eigenvalues that falls by less than this share has settled. By then it is exact to rounding.
-const SETTLED: f64 = 1e-14;
-/// A new direction with less than this share of its block's length is rounding.
-const EXHAUSTED: f64 = 1e-12;
-
 /// A run resolves the eigenvalues up to this multiple of its least.
 const RANGE: f64 = 1e3;
-/// Eigenvalues that differ by less than this share are equal.
+/// Eigenvalues that differ by less than this share are equal, and a mode with this residual is exact.
 const EQUAL: f64 = 1e-10;
-/// A run that only looks for a missed mode has settled once its eigenvalue falls by less than this
-/// share of its distance from those that were found.
+/// A mode above those that were found need not be exact. Once its residual is this share of its
+/// distance from them, a lower one would have shown, but for a chance of the square of this.
 const CLEAR: f64 = 1e-3;
+/// A run is looked at whenever its basis has grown by one part in this many.
+const LOOKS: usize = 16;
 
-/// A symplectic eigenvalue ν, and its two columns X with XᵀMX = ν·I.
-struct Mode {
-    value: f64,
+/// The modes that were found, in no order.
+struct Locked {
+    values: Vec<f64>,
+    /// The two columns X of each, side by side, with XᵀMX = ν·I.
     columns: Mat<f64>,
 }
 
-/// Removes from the block its part in the planes of these modes.
-fn deflate(block: &mut Mat<f64>, locked: &[Mode]) {
-    for Mode { columns, .. } in locked {
-        let part = product(turn(columns.as_ref()).transpose(), block.as_ref());
+impl Locked {
+    /// Removes from a vector its part in their planes.
+    fn deflate(&self, vector: &mut Mat<f64>) {
+        if !self.values.is_empty() {
+            let part = product(self.columns.transpose(), turn(vector.as_ref()).as_ref());
+            let turned = Mat::from_fn(part.nrows(), 1, |i, _| {
+                if i % 2 == 0 { part[(i + 1, 0)] } else { -part[(i - 1, 0)] }
+            });
+            gemm(vector.as_mut(), Accum::Add, self.columns.as_ref(), turned.as_ref(), 1.0);
+        }
+    }
+
+    /// Adds the modes that span these columns, which are orthonormal in M.
+    fn add(&mut self, span: &Mat<f64>) -> Option<()> {
+        let pairs = SkewPairs::of(form(span.as_ref()))?;
+        let (old, count) = (self.columns.ncols(), pairs.values.len());
+        let all = pairs.normalized(&(0..count).collect::<Vec<_>>());
+        let change = Mat::from_fn(2 * count, 2 * count, |i, j| all[(i, j % 2 * count + j / 2)]);
+        self.columns.resize_with(span.nrows(), old + 2 * count, |_, _| 0.0);
         gemm(
-            block.as_mut(),
-            Accum::Add,
-            turn_columns(columns.as_ref()).as_ref(),
-            part.as_ref(),
-            -1.0,
+            self.columns.subcols_mut(old, 2 * count),
+            Accum::Replace,
+            span.as_ref(),
+            change.as_ref(),
+            1.0,
         );
+        self.values.extend(pairs.values.iter().map(|value| value.recip()));
+        Some(())
+    }
+
+    /// The indices of the k least, ascending, if there are as many.
+    fn least(&self, k: usize) -> Option<Vec<usize>> {
+        let mut order: Vec<usize> = (0..self.values.len()).collect();
+        order.sort_by(|&a, &b| self.values[a].total_cmp(&self.values[b]));
+        order.get(..k).map(<[usize]>::to_vec)
     }
 }
 
-/// Makes the block orthonormal in M's inner product, less the directions whose squared length is
-/// below `least`. Returns it with its image under M.
-fn normalize(m: &dyn Operator, block: &Mat<f64>, least: f64) -> Option<[Mat<f64>; 2]> {
-    let image = m.apply(block.as_ref());
-    let (values, vectors) = symmetric_eigen(product(block.transpose(), image.as_ref()).as_ref())?;
-    let least = least.max(EXHAUSTED * values.last()?);
-    let lost = values.iter().take_while(|&&value| value <= least).count();
-    let change = scale_columns(vectors.subcols(lost, values.len() - lost), |j| {
-        values[lost + j].sqrt().recip()
-    });
-    (lost < values.len()).then(|| [block, &image].map(|a| product(a.as_ref(), change.as_ref())))
+/// The best modes in the span of a basis.
+struct Ritz {
+    /// The 1/ν, descending.
+    values: Vec<f64>,
+    /// Each mode's coefficients of the even vectors, and of the odd ones.
+    vectors: [Mat<f64>; 2],
+    /// The link that leads out of the basis.
+    last_link: f64,
 }
 
-/// Up to k of the least modes outside the locked ones, ascending. A block has k vectors, since up to
-/// k eigenvalues may be equal. The run may end early where its eigenvalues sum to more than `bar`.
-fn lanczos(m: &dyn Operator, k: usize, locked: &[Mode], bar: f64) -> Option<Vec<Mode>> {
+impl Ritz {
+    /// From the links after an even number of vectors.
+    fn of(links: &[f64]) -> Option<Self> {
+        let size = links.len() / 2;
+        let bidiagonal = Mat::from_fn(size, size, |i, j| match i.wrapping_sub(j) {
+            0 => -links[2 * i],
+            1 => links[2 * i - 1],
+            _ => 0.0,
+        });
+        let svd = bidiagonal.thin_svd().ok()?;
+        Some(Self {
+            values: svd.S().column_vector().iter().copied().collect(),
+            vectors: [svd.U().to_owned(), svd.V().to_owned()],
+            last_link: *links.last()?,
+        })
+    }
+
+    fn residual(&self, mode: usize) -> f64 {
+        (self.last_link * self.vectors[1][(self.values.len() - 1, mode)]).abs()
+    }
+
+    /// How many are resolved, and among the k least beside the locked ones.
+    fn wanted(&self, k: usize, locked: &Locked) -> usize {
+        let is_wanted = |&(mode, &value): &(usize, &f64)| {
+            let lower =
+                locked.values.iter().filter(|&&nu| nu * value * (1.0 - EQUAL) <= 1.0).count();
+            mode + lower < k && value * RANGE >= self.values[0]
+        };
+        self.values.iter().enumerate().take_while(is_wanted).count()
+    }
+
+    /// Whether more steps would change nothing: the wanted modes are exact, or it is clear that there are none.
+    fn has_settled(&self, k: usize, locked: &Locked) -> bool {
+        let is_exact = |mode: usize| self.residual(mode) <= EQUAL * self.values[mode];
+        match (self.wanted(k, locked), locked.least(k)) {
+            (0, Some(least)) => {
+                let distance = locked.values[least[k - 1]].recip() - self.values[0];
+                is_exact(0) || self.residual(0) <= CLEAR * distance
+            }
+            (wanted, _) => (0..wanted).all(is_exact),
+        }
+    }
+
+    /// Orthonormal columns that span the first modes.
+    fn span(&self, basis: MatRef<'_, f64>, count: usize) -> Mat<f64> {
+        let size = 2 * self.values.len();
+        let coefficients = Mat::from_fn(size, 2 * count, |i, j| {
+            if i % 2 == j % 2 { self.vectors[i % 2][(i / 2, j / 2)] } else { 0.0 }
+        });
+        product(basis.subcols(0, size), coefficients.as_ref())
+    }
+}
+
+/// Makes a vector orthogonal to the basis in M's inner product, and returns its length then.
+fn orthogonalize(m: &dyn Operator, basis: MatRef<'_, f64>, vector: &mut Mat<f64>) -> f64 {
+    let image = m.apply(vector.as_ref());
+    let overlaps = product(basis.transpose(), image.as_ref());
+    gemm(vector.as_mut(), Accum::Add, basis, overlaps.as_ref(), -1.0);
+    inner(vector, &image).max(0.0).sqrt()
+}
+
+/// The span of those of the k least modes that one run finds beside the locked ones, if there are any.
+fn lanczos(m: &dyn Operator, k: usize, locked: &Locked) -> Option<Mat<f64>> {
     let n = m.size();
-    let most = (DEPTH * k).min(n - 2 * locked.len());
-    // Deflating before the solve keeps a soft mode from swamping the block, and after it removes rounding.
-    let step = |mut block: Mat<f64>| {
-        deflate(&mut block, locked);
-        let mut next = m.solve(turn(block.as_ref()).as_ref());
-        deflate(&mut next, locked);
+    let most = (DEPTH * k).min(n - locked.columns.ncols());
+    // Deflating before the solve keeps a soft mode from swamping the vector, and after it removes rounding.
+    let step = |mut vector: Mat<f64>| {
+        locked.deflate(&mut vector);
+        let mut next = m.solve(turn(vector.as_ref()).as_ref());
+        locked.deflate(&mut next);
         next
     };
     let mut basis = Mat::<f64>::with_capacity(n, most);
     basis.resize_with(n, 0, |_, _| 0.0);
-    let (mut skew, mut sum) = (Mat::<f64>::zeros(most, most), f64::INFINITY);
-    let pairs = |skew: &Mat<f64>, size: usize| {
-        SkewPairs::of(antisymmetrize(skew.submatrix(0, 0, size, size).to_owned()))
-    };
-    let (mut block, mut length) = (step(Random::new(locked.len() as u64).gaussian(n, k)), 0.0);
-    while let Some([new, image]) = normalize(m, &block, EXHAUSTED * EXHAUSTED * length) {
-        block = new;
+    let mut vector = step(Random::new(locked.values.len() as u64).gaussian(n, 1));
+    let mut length = orthogonalize(m, basis.as_ref(), &mut vector);
+    let (mut links, mut look) = (Vec::new(), 0);
+    while links.len() < most && length > 0.0 {
+        let at = links.len();
+        vector *= Scale(length.recip());
+        let entries = vector.col_as_slice(0);
+        basis.resize_with(n, at + 1, |i, _| entries[i]);
+        vector = step(vector);
+        if at > 0 {
+            faer::zip!(vector.col_mut(0), basis.col(at - 1))
+                .for_each(|faer::unzip!(entry, before)| *entry += length * before);
+        }
         // The recurrence has removed all but rounding, and this removes that.
-        for first in (0..basis.ncols()).step_by(PANEL) {
-            let panel = basis.subcols(first, PANEL.min(basis.ncols() - first));
-            gemm(
-                block.as_mut(),
-                Accum::Add,
-                panel,
-                product(image.transpose(), panel).transpose(),
-                -1.0,
-            );
+        let before = std::mem::replace(&mut length, orthogonalize(m, basis.as_ref(), &mut vector));
+        links.push(length);
+        if links.len() % 2 == 0 && (links.len() >= look || length * RANGE < before) {
+            if Ritz::of(&links)?.has_settled(k, locked) {
+                break;
+            }
+            look = links.len() + links.len() / LOOKS;
         }
-        let (old, width) = (basis.ncols(), block.ncols().min(most - basis.ncols()));
-        basis.resize_with(n, old + width, |i, j| block[(i, j - old)]);
-
-        let (turned, first) = (turn(block.subcols(0, width)), old.saturating_sub(k));
-        let near = basis.subcols(first, old + width - first);
-        let links = product(near.transpose(), turned.as_ref());
-        for (i, j) in (0..width).flat_map(|j| (first..old + j).map(move |i| (i, j))) {
-            skew[(i, old + j)] = links[(i - first, j)];
-        }
-        // Pairs form from two blocks, so the sum may rest for one.
-        let size = old + width;
-        let found = (size.div_ceil(k) % 2 == 0)
-            .then(|| pairs(&skew, size))
-            .flatten()
-            .filter(|found| found.values.len() >= k);
-        let now =
-            found.map(|found| found.values.iter().take(k).map(|value| value.recip()).sum::<f64>());
-        if size == most
-            || now.is_some_and(|now| sum - now <= (SETTLED * now).max(CLEAR * (now - bar)))
-        {
-            break;
-        }
-        sum = now.unwrap_or(sum);
-        (block, length) = (step(block.subcols(0, width).to_owned()), links.squared_norm_l2());
-        gemm(block.as_mut(), Accum::Add, near, links.as_ref(), -1.0);
     }
-    let found = pairs(&skew, basis.ncols())?;
-    let largest = *found.values.first()?;
-    let resolved = found.values.iter().take(k).take_while(|&&value| value * RANGE >= largest);
-    let mode = |(at, value): (usize, &f64)| {
-        let coefficients = found.normalized(&[at]);
-        let columns = product(basis.subcols(0, coefficients.nrows()), coefficients.as_ref());
-        Mode { value: value.recip(), columns }
-    };
-    Some(resolved.enumerate().map(mode).collect())
+    let found = Ritz::of(links.get(..links.len() / 2 * 2).filter(|even| !even.is_empty())?)?;
+    Some(found.wanted(k, locked))
+        .filter(|&count| count > 0)
+        .map(|count| found.span(basis.as_ref(), count))
 }
 
 /// 2d×2k symplectic columns, by ascending eigenvalue.
 pub(crate) fn smallest(m: &dyn Operator, k: usize) -> Option<Mat<f64>> {
-    let mut modes: Vec<Mode> = Vec::new();
+    let mut locked = Locked { values: Vec::new(), columns: Mat::zeros(m.size(), 0) };
     // Each run but the last adds one of the k least modes, or more.
-    for _ in 0..=2 * k {
-        let bar = modes.get(k - 1).map_or(f64::INFINITY, |mode| mode.value * (1.0 - EQUAL));
-        let wanted = k.saturating_sub(modes.len()).max(1);
-        let found = lanczos(m, wanted, &modes, bar).unwrap_or_default();
-        if found.first().is_none_or(|mode| mode.value >= bar) {
-            break;
-        }
-        modes.extend(found);
-        modes.sort_by(|a, b| a.value.total_cmp(&b.value));
+    for _ in 0..=k {
+        let Some(span) = lanczos(m, k, &locked) else { break };
+        locked.add(&span)?;
     }
-    let modes = modes.get(..k)?;
-    Some(Mat::from_fn(m.size(), 2 * k, |i, j| modes[j % k].columns[(i, j / k)]))
+    let (least, mut x) = (locked.least(k)?, Mat::zeros(m.size(), 2 * k));
+    for j in 0..2 * k {
+        x.col_mut(j).copy_from(locked.columns.col(2 * least[j % k] + j / k));
+    }
+    Some(x)
 }

@@ -1,12 +1,13 @@
 //! A sparse M, with its sparse Cholesky factor.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::linalg::cholesky::{LltRef, SymbolicCholesky, factorize_symbolic_cholesky};
+use faer::sparse::linalg::cholesky::factorize_symbolic_cholesky;
 use faer::sparse::{SparseColMat, Triplet};
-use faer::{Conj, Mat, MatRef, Par, Side};
+use faer::{Mat, MatRef, Side};
 use symparam_core::memory;
 
 use crate::error::{LARGEST, check_mirror};
+use crate::substitution::Factor;
 use crate::{Error, Operator, Result};
 
 /// The most entries of the factor: 8 GiB.
@@ -18,8 +19,7 @@ const NUMBERS_PER_ENTRY: usize = 12;
 #[derive(Debug)]
 pub(crate) struct Sparse {
     matrix: SparseColMat<usize, f64>,
-    symbolic: SymbolicCholesky<usize>,
-    factor: Vec<f64>,
+    factor: Factor,
 }
 
 impl Sparse {
@@ -108,7 +108,7 @@ impl Sparse {
                 Default::default(),
             )
             .map_err(|_| indefinite())?;
-        Ok(Self { matrix, symbolic, factor })
+        Ok(Self { matrix, factor: Factor { symbolic, values: factor } })
     }
 }
 
@@ -122,26 +122,42 @@ impl Operator for Sparse {
         let (starts, rows, values) =
             (self.matrix.col_ptr(), self.matrix.row_idx(), self.matrix.val());
         let mut out = Mat::zeros(x.nrows(), x.ncols());
-        for (i, ends) in starts.windows(2).enumerate() {
-            let (rows, values) = (&rows[ends[0]..ends[1]], &values[ends[0]..ends[1]]);
-            for (j, column) in x.col_iter().enumerate() {
-                out[(i, j)] =
-                    rows.iter().zip(values).map(|(&row, value)| value * column[row]).sum();
+        for (j, column) in x.col_iter().enumerate() {
+            for (entry, ends) in out.col_as_slice_mut(j).iter_mut().zip(starts.windows(2)) {
+                let (rows, values) = (&rows[ends[0]..ends[1]], &values[ends[0]..ends[1]]);
+                *entry = rows.iter().zip(values).map(|(&row, value)| value * column[row]).sum();
             }
         }
         out
     }
 
     fn solve(&self, b: MatRef<'_, f64>) -> Mat<f64> {
-        let mut x = b.to_owned();
-        let mut scratch =
-            MemBuffer::new(self.symbolic.solve_in_place_scratch::<f64>(b.ncols(), Par::Seq));
-        LltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
-            Conj::No,
-            x.as_mut(),
-            Par::Seq,
-            MemStack::new(&mut scratch),
-        );
-        x
+        self.factor.solve(b)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use symparam_core::Random;
+
+    use super::*;
+    use crate::problems::lattice;
+
+    #[test]
+    fn a_solve_undoes_the_product_for_chains_and_lattices_and_any_number_of_columns() {
+        for (rows, columns) in [(1, 1), (1, 50), (7, 9), (130, 131)] {
+            let (n, entries) = (2 * rows * columns, lattice(rows, columns, 0.3));
+            let m = Sparse::new(n, &entries).unwrap();
+            for count in [1, 2, 5, 8] {
+                let (x, mut b) = (Random::new(0).gaussian(n, count), Mat::<f64>::zeros(n, count));
+                for (&(i, k, value), j) in
+                    entries.iter().flat_map(|entry| (0..count).map(move |j| (entry, j)))
+                {
+                    b[(i, j)] += value * x[(k, j)];
+                }
+                assert!((m.apply(x.as_ref()) - &b).norm_max() < 1e-13);
+                assert!((m.solve(b.as_ref()) - &x).norm_max() < 1e-12);
+            }
+        }
     }
 }

@@ -180,7 +180,7 @@ impl Trace {
         Ok(Williamson::of(own.as_ref())?.eigenvalues().to_vec())
     }
 
-    /// The eigenvectors of the k least eigenvalues, ascending: by block Lanczos where its basis
+    /// The eigenvectors of the k least eigenvalues, ascending: by Lanczos' method where its basis
     /// stays a small part of the space, and else from Williamson's form.
     fn modes(&self) -> Option<Mat<f64>> {
         let (n, k) = (self.m.size(), self.pairs());

@@ -1,0 +1,186 @@
+//! Solves with a sparse Cholesky factor.
+//!
+//! Most supernodes of a lattice have a few entries, and a call of a dense routine for each, as faer makes
+//! it, costs several times their arithmetic. Here they are plain loops, over several right sides at once.
+
+use faer::sparse::linalg::cholesky::{SymbolicCholesky, SymbolicCholeskyRaw};
+use faer::{Mat, MatMut, MatRef};
+use symparam_core::linalg::vectorized;
+
+/// The right sides that share a pass over the factor: one vector register of f64.
+const LANES: usize = 4;
+
+/// Adjacent columns of the factor that have the same rows below their diagonal block.
+struct Supernode<'a> {
+    start: usize,
+    rows_below: &'a [usize],
+    /// The diagonal block and those rows, by columns.
+    values: &'a [f64],
+    width: usize,
+}
+
+/// a − scale·b.
+#[inline(always)]
+fn less<const W: usize>(a: [f64; W], scale: f64, b: [f64; W]) -> [f64; W] {
+    std::array::from_fn(|lane| a[lane] - scale * b[lane])
+}
+
+/// first − Σ scalesᵢ·rowsᵢ, in independent partial sums.
+#[inline(always)]
+fn less_all<const W: usize>(first: [f64; W], scales: &[f64], rows: &[[f64; W]]) -> [f64; W] {
+    const PARTS: usize = 8;
+    let ((scales, other_scales), (rows, other_rows)) =
+        (scales.as_chunks::<PARTS>(), rows.as_chunks::<PARTS>());
+    let first = other_scales
+        .iter()
+        .zip(other_rows)
+        .fold(first, |sum, (&scale, &row)| less(sum, scale, row));
+    if scales.is_empty() {
+        return first;
+    }
+    let mut sums = [[0.0; W]; PARTS];
+    for (scales, rows) in scales.iter().zip(rows) {
+        for part in 0..PARTS {
+            sums[part] = less(sums[part], scales[part], rows[part]);
+        }
+    }
+    sums.into_iter().fold(first, |total, sum| less(total, -1.0, sum))
+}
+
+impl Supernode<'_> {
+    /// Column j from its diagonal entry down.
+    #[inline(always)]
+    fn column(&self, j: usize) -> &[f64] {
+        let height = self.width + self.rows_below.len();
+        &self.values[j * height + j..(j + 1) * height]
+    }
+
+    /// Copies its rows of x together.
+    #[inline(always)]
+    fn gather<'r, R: Copy>(&self, x: &[R], room: &'r mut [R]) -> &'r mut [R] {
+        let near = &mut room[..self.width + self.rows_below.len()];
+        let (own, below) = near.split_at_mut(self.width);
+        own.copy_from_slice(&x[self.start..][..self.width]);
+        below.iter_mut().zip(self.rows_below).for_each(|(entry, &row)| *entry = x[row]);
+        near
+    }
+
+    /// Its part of x ← L⁻¹x.
+    #[inline(always)]
+    fn forward<const W: usize>(&self, x: &mut [[f64; W]], room: &mut [[f64; W]]) {
+        if self.width == 1 {
+            let solved = x[self.start].map(|entry| entry / self.values[0]);
+            x[self.start] = solved;
+            for (&row, &scale) in self.rows_below.iter().zip(&self.values[1..]) {
+                x[row] = less(x[row], scale, solved);
+            }
+            return;
+        }
+        let near = self.gather(x, room);
+        for j in 0..self.width {
+            let column = self.column(j);
+            let solved = near[j].map(|entry| entry / column[0]);
+            x[self.start + j] = solved;
+            for (row, &scale) in near[j + 1..].iter_mut().zip(&column[1..]) {
+                *row = less(*row, scale, solved);
+            }
+        }
+        self.rows_below.iter().zip(&near[self.width..]).for_each(|(&row, &entry)| x[row] = entry);
+    }
+
+    /// Its part of x ← L⁻ᵀx.
+    #[inline(always)]
+    fn backward<const W: usize>(&self, x: &mut [[f64; W]], room: &mut [[f64; W]]) {
+        if self.width == 1 {
+            let below = self.rows_below.iter().zip(&self.values[1..]);
+            let sum = below.fold(x[self.start], |sum, (&row, &scale)| less(sum, scale, x[row]));
+            x[self.start] = sum.map(|entry| entry / self.values[0]);
+            return;
+        }
+        let near = self.gather(x, room);
+        for j in (0..self.width).rev() {
+            let column = self.column(j);
+            near[j] =
+                less_all(near[j], &column[1..], &near[j + 1..]).map(|entry| entry / column[0]);
+            x[self.start + j] = near[j];
+        }
+    }
+}
+
+/// The L of P·M·Pᵀ = L·Lᵀ.
+#[derive(Debug)]
+pub(crate) struct Factor {
+    pub symbolic: SymbolicCholesky<usize>,
+    pub values: Vec<f64>,
+}
+
+impl Factor {
+    fn supernodes(&self) -> usize {
+        match self.symbolic.raw() {
+            SymbolicCholeskyRaw::Simplicial(columns) => columns.ncols(),
+            SymbolicCholeskyRaw::Supernodal(nodes) => nodes.n_supernodes(),
+        }
+    }
+
+    #[inline(always)]
+    fn supernode(&self, index: usize) -> Supernode<'_> {
+        match self.symbolic.raw() {
+            SymbolicCholeskyRaw::Simplicial(columns) => {
+                let (first, end) = (columns.col_ptr()[index], columns.col_ptr()[index + 1]);
+                let rows_below = &columns.row_idx()[first + 1..end];
+                Supernode { start: index, rows_below, values: &self.values[first..end], width: 1 }
+            }
+            SymbolicCholeskyRaw::Supernodal(nodes) => {
+                let (node, starts) = (nodes.supernode(index), nodes.col_ptr_for_val());
+                Supernode {
+                    start: node.start(),
+                    rows_below: node.pattern(),
+                    values: &self.values[starts[index]..starts[index + 1]],
+                    width: nodes.supernode_end()[index] - node.start(),
+                }
+            }
+        }
+    }
+
+    /// out = M⁻¹b, for at most W columns.
+    fn solve_lanes<const W: usize>(&self, b: MatRef<'_, f64>, mut out: MatMut<'_, f64>) {
+        let places = self.symbolic.perm().map(|order| order.arrays().1);
+        let place = |i: usize| places.map_or(i, |places| places[i]);
+        let (mut x, mut room) = (vec![[0.0; W]; b.nrows()], vec![[0.0; W]; b.nrows()]);
+        for (lane, column) in b.col_iter().enumerate() {
+            column.iter().enumerate().for_each(|(i, &entry)| x[place(i)][lane] = entry);
+        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for index in 0..self.supernodes() {
+                    self.supernode(index).forward(&mut x, &mut room);
+                }
+                for index in (0..self.supernodes()).rev() {
+                    self.supernode(index).backward(&mut x, &mut room);
+                }
+            },
+        );
+        for lane in 0..b.ncols() {
+            out.as_mut()
+                .col_mut(lane)
+                .iter_mut()
+                .enumerate()
+                .for_each(|(i, entry)| *entry = x[place(i)][lane]);
+        }
+    }
+
+    /// M⁻¹b.
+    pub fn solve(&self, b: MatRef<'_, f64>) -> Mat<f64> {
+        let mut x = Mat::zeros(b.nrows(), b.ncols());
+        for first in (0..b.ncols()).step_by(LANES) {
+            match LANES.min(b.ncols() - first) {
+                1 => self.solve_lanes::<1>(b.subcols(first, 1), x.subcols_mut(first, 1)),
+                count => {
+                    self.solve_lanes::<LANES>(b.subcols(first, count), x.subcols_mut(first, count))
+                }
+            }
+        }
+        x
+    }
+}
