@@ -42,6 +42,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("reduction", columns::reduction),
     ("decompose", decompose::run),
     ("stacks", |context| calls::table(context, "stacks")),
+    ("overhead", |context| calls::table(context, "overhead")),
     ("calls", calls::run),
     ("losses", |context| calls::table(context, "losses")),
     ("published", |context| calls::table(context, "published")),

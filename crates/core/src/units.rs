@@ -7,6 +7,8 @@ use faer::traits::ComplexField;
 use faer::traits::math_utils as scalar;
 use faer::{Mat, MatRef};
 
+use crate::linalg::{axpy, sum};
+
 /// A new unit must leave at most this share of its plane's entries. Among units that are about
 /// equally good the given ones thus stay, and noise that stands for a zero is not scaled up.
 const WORTH: f64 = 0.6;
@@ -63,7 +65,7 @@ struct Sizes {
 
 impl Sizes {
     fn of<T: ComplexField<Real = f64>>(h: MatRef<'_, T>) -> Self {
-        let entries = Mat::from_fn(h.nrows(), h.ncols(), |i, j| scalar::abs(&h[(i, j)]));
+        let entries = faer::zip!(h).map(|faer::unzip!(entry)| scalar::abs(entry));
         Self { entries, units: Units::unchanged(h.nrows() / 2) }
     }
 
@@ -205,10 +207,14 @@ impl Units {
         for _ in 0..SWEEPS {
             let before = sides.clone();
             for (side, units) in sides.iter_mut().enumerate() {
+                let (mut sums, d) = (vec![0.0; 2 * units.0.len()], units.0.len());
+                for j in 0..sizes.ncols() {
+                    match side {
+                        0 => axpy(&mut sums, 1.0, sizes.col_as_slice(j)),
+                        _ => sums[j] = sum(sizes.col_as_slice(j)),
+                    }
+                }
                 let mut rows = if side == 0 { sizes.as_mut() } else { sizes.transpose_mut() };
-                let (mut sums, d) = (faer::Col::<f64>::zeros(rows.nrows()), units.0.len());
-                faer::zip!(&rows)
-                    .for_each_with_index(|i, _, faer::unzip!(entry)| sums[i] += *entry);
                 for (q, exponent) in units.0.iter_mut().enumerate() {
                     let k = descend([sums[q].max(1.0), 0.0], [sums[d + q].max(1.0), 0.0], 0.0);
                     let k = (*exponent + k).clamp(-WIDEST, WIDEST) - *exponent;
@@ -258,8 +264,16 @@ impl Units {
         h: MatRef<'_, T>,
         [rows, columns]: [&Self; 2],
     ) -> Mat<T> {
-        Mat::from_fn(h.nrows(), h.ncols(), |i, j| {
-            scalar::mul_real(&h[(i, j)], &power(rows.exponent(i) + columns.exponent(j)))
-        })
+        let mut scaled = h.cloned();
+        if rows.spread().max(columns.spread()) > 1.0 {
+            let factors: Vec<f64> = (0..h.nrows()).map(|i| rows.factor(i)).collect();
+            for j in 0..h.ncols() {
+                let (entries, by) =
+                    (scaled.col_as_slice_mut(j).iter_mut().zip(&factors), columns.factor(j));
+                entries
+                    .for_each(|(entry, factor)| *entry = scalar::mul_real(entry, &(factor * by)));
+            }
+        }
+        scaled
     }
 }

@@ -12,9 +12,11 @@ mod nearest;
 mod operator;
 pub mod problems;
 mod psd;
+mod reduction;
 mod regression;
 mod shift;
 mod sparse;
+mod substitution;
 mod trace;
 mod weighted;
 
@@ -30,6 +32,8 @@ pub use metric::Metric;
 pub use nearest::{Mean, Nearest};
 pub use operator::Operator;
 pub use psd::Psd;
+#[doc(hidden)]
+pub use reduction::Reduction;
 pub use regression::Regression;
 pub use trace::Trace;
 pub use weighted::WeightedNearest;
@@ -101,6 +105,12 @@ pub trait Objective {
     /// Residuals r of its columns with f = ‖r‖², where Gauss-Newton steps suit it better than its metric.
     #[doc(hidden)]
     fn residuals(&self) -> Option<&dyn Function> {
+        None
+    }
+
+    /// A smaller problem with the same minima, where it has one.
+    #[doc(hidden)]
+    fn reduction(&self) -> Option<Box<dyn Reduction>> {
         None
     }
 

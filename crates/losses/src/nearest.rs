@@ -1,5 +1,7 @@
 //! Distances to given matrices.
 
+use std::sync::OnceLock;
+
 use faer::{Mat, MatMut, MatRef, Scale, unzip, zip};
 use symparam_core::columns::{self, Completion};
 use symparam_core::field::Real;
@@ -7,7 +9,7 @@ use symparam_core::linalg::scaled_differences;
 use symparam_core::{DEFAULT_TOLERANCE, Factorizer, Params, Units};
 
 use crate::error::check_columns;
-use crate::{Curvature, Error, Metric, Objective, Result, on_columns};
+use crate::{Curvature, Error, Metric, Objective, Reduction, Result, on_columns, reduction};
 
 /// Up to this defect a target may have a close symplectic neighbour, so Algorithm 1 is tried.
 const NEARLY_SYMPLECTIC: f64 = 0.1;
@@ -18,8 +20,16 @@ const NEARLY_SYMPLECTIC: f64 = 0.1;
 pub struct Nearest {
     d: usize,
     k: usize,
-    /// A by columns and by rows, so that either layout of H takes one pass over memory.
-    layouts: [Vec<f64>; 2],
+    /// A by columns.
+    columns: Vec<f64>,
+    /// A by rows, once an H comes that way. Either layout then takes one pass over memory.
+    rows: OnceLock<Vec<f64>>,
+}
+
+fn by_columns(a: MatRef<'_, f64>) -> Vec<f64> {
+    let mut flat = vec![0.0; a.nrows() * a.ncols()];
+    MatMut::from_column_major_slice_mut(&mut flat, a.nrows(), a.ncols()).copy_from(a);
+    flat
 }
 
 impl Nearest {
@@ -29,14 +39,12 @@ impl Nearest {
     /// The target is not 2d×2k with k ≤ d, and finite.
     pub fn new(target: MatRef<'_, f64>) -> Result<Self> {
         let d = check_columns("the target", target)?;
-        let flat =
-            |a: MatRef<'_, f64>| a.col_iter().flat_map(|column| column.iter().copied()).collect();
-        Ok(Self { d, k: target.ncols() / 2, layouts: [flat(target), flat(target.transpose())] })
+        Ok(Self { d, k: target.ncols() / 2, columns: by_columns(target), rows: OnceLock::new() })
     }
 
     /// The target A.
     pub fn target(&self) -> MatRef<'_, f64> {
-        MatRef::from_column_major_slice(&self.layouts[0], 2 * self.d, 2 * self.k)
+        MatRef::from_column_major_slice(&self.columns, 2 * self.d, 2 * self.k)
     }
 
     /// The nearest columns that are orthonormal in these units.
@@ -94,8 +102,12 @@ impl Objective for Nearest {
             });
         }
         let (h, mut gradient, target) = match h.row_stride() {
-            1 => (h, gradient, &self.layouts[0]),
-            _ => (h.transpose(), gradient.transpose_mut(), &self.layouts[1]),
+            1 => (h, gradient, &self.columns),
+            _ => (
+                h.transpose(),
+                gradient.transpose_mut(),
+                self.rows.get_or_init(|| by_columns(self.target().transpose())),
+            ),
         };
         let (n, m) = h.shape();
         if let (Some(h), Some(gradient)) =
@@ -130,6 +142,10 @@ impl Objective for Nearest {
     /// orthogonal symplectic matrices, in the given and in balanced units.
     fn start_columns(&self) -> Option<Mat<f64>> {
         crate::least(self, self.candidates())
+    }
+
+    fn reduction(&self) -> Option<Box<dyn Reduction>> {
+        reduction::of_distance(self.target(), 0.0)
     }
 
     fn lower_bound(&self) -> Option<f64> {
@@ -208,6 +224,10 @@ impl Objective for Mean {
 
     fn hessian(&self, x: MatRef<'_, f64>, step: MatRef<'_, f64>) -> Option<Mat<f64>> {
         self.center.hessian(x, step)
+    }
+
+    fn reduction(&self) -> Option<Box<dyn Reduction>> {
+        reduction::of_distance(self.center(), self.spread)
     }
 
     fn lower_bound(&self) -> Option<f64> {

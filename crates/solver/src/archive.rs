@@ -117,6 +117,17 @@ impl<'a> Archive<'a> {
         self.number(name, &mut value);
         *flag = value != 0.0;
     }
+
+    /// A flag that is stored only where it is set.
+    pub fn mark(&mut self, name: &str, is_set: &mut bool) {
+        match &self.mode {
+            Mode::Save(_) if *is_set => self.flag(name, is_set),
+            Mode::Save(_) => {}
+            Mode::Load(entries) => {
+                *is_set = entries.contains_key(&format!("{}{name}", self.prefix))
+            }
+        }
+    }
 }
 
 #[cfg(test)]

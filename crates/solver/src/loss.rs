@@ -1,6 +1,7 @@
 //! The loss as the solver sees it: a function of a list of matrices, one for each variable.
 
 use std::cell::Cell;
+use std::ops::Deref;
 use std::rc::Rc;
 
 use faer::{Mat, MatMut, MatRef};
@@ -82,9 +83,9 @@ pub trait Loss {
 }
 
 /// An objective as a loss of one variable.
-pub(crate) struct OneMatrix<'a>(pub &'a dyn Objective);
+pub(crate) struct OneMatrix<P>(pub P);
 
-impl Loss for OneMatrix<'_> {
+impl<P: Deref<Target: Objective>> Loss for OneMatrix<P> {
     fn evaluate(&self, at: &Position) -> Evaluation {
         let x = at.values();
         let mut gradient = Mat::zeros(x[0].nrows(), x[0].ncols());

@@ -1,13 +1,16 @@
 //! The way in for objectives.
 
+use std::rc::Rc;
+
 use faer::Mat;
 use symparam_core::{Set, columns};
-use symparam_losses::Objective;
+use symparam_losses::{Objective, Reduction};
 
 use crate::archive::Archive;
 use crate::driver::Driver;
 use crate::loss::{Counter, OneMatrix, Task};
 use crate::problem::of_residuals;
+use crate::settings::Plan;
 use crate::space::{Passive, Point, Position, Tangents};
 use crate::stepper::{Method, ShearFlow, ShearMinimizer, Shears, on_set};
 use crate::{Chart, Error, Observer, Optimizer, Result, Settings, Solution, Start};
@@ -17,13 +20,14 @@ const LARGEST_FIT: usize = 300;
 
 /// Minimizes an objective over a set of symplectic matrices.
 pub struct Solver<'a> {
+    objective: &'a dyn Objective,
+    plan: Plan,
     driver: Driver,
     method: Box<dyn Method + 'a>,
+    /// The smaller problem that the method works on in the objective's place.
+    reduction: Option<Rc<dyn Reduction>>,
     /// A start of which more is known than the objective's columns. It is the result, unless they move.
     whole: Option<Mat<f64>>,
-    d: usize,
-    pairs: usize,
-    seed: u64,
 }
 
 impl std::fmt::Debug for Solver<'_> {
@@ -48,9 +52,24 @@ impl<'a> Solver<'a> {
                 format!("is {pairs}; expected 1 to d = {d} column pairs"),
             ));
         }
-        let mut whole = None;
+        // Adam's and SGD's steps, and the other columns of a whole start, mean something in the objective's own coordinates alone.
+        let is_plain = plan.chart == Chart::Anchored
+            && plan.set == Set::General
+            && !plan.optimizer.is_first_order();
+        let reduction = (is_plain && plan.steps > 0 && !start.has_more_columns(pairs))
+            .then(|| objective.reduction());
+        Self::prepare(objective, plan, start, reduction.flatten().map(Rc::from))
+    }
+
+    fn prepare(
+        objective: &'a dyn Objective,
+        plan: Plan,
+        start: Start,
+        mut reduction: Option<Rc<dyn Reduction>>,
+    ) -> Result<Self> {
+        let (pairs, mut whole) = (objective.pairs(), None);
         let method: Box<dyn Method> = if plan.chart == Chart::Anchored {
-            let (mut x, opening) = start.on_set(objective, &plan)?;
+            let (mut x, opening) = start.on_reduction(objective, &mut reduction, &plan)?;
             if x.ncols() > 2 * pairs {
                 let taken = columns::take(x.as_ref(), pairs);
                 whole = Some(std::mem::replace(&mut x, taken));
@@ -63,9 +82,10 @@ impl<'a> Solver<'a> {
                 .ok_or_else(|| Error::setting("start", "has columns that are not independent"))?;
             let is_small =
                 plan.optimizer == Optimizer::Auto && Tangents::count(&start) <= LARGEST_FIT;
-            let task = match objective.residuals().filter(|_| is_small) {
-                Some(residuals) => of_residuals(residuals),
-                None => Task::new(OneMatrix(objective), Counter::default()),
+            let task = match (&reduction, objective.residuals().filter(|_| is_small)) {
+                (Some(reduction), _) => Task::new(OneMatrix(reduction.clone()), Counter::default()),
+                (None, Some(residuals)) => of_residuals(residuals),
+                (None, None) => Task::new(OneMatrix(objective), Counter::default()),
             };
             on_set(task, start, plan, opening)
         } else {
@@ -76,7 +96,13 @@ impl<'a> Solver<'a> {
                 false => Box::new(ShearMinimizer::new(shears, params, opening)),
             }
         };
-        Ok(Self { driver: Driver::new(plan), method, whole, d, pairs, seed: plan.seed })
+        Ok(Self { objective, plan, driver: Driver::new(plan), method, reduction, whole })
+    }
+
+    /// The objective's matrix for the method's values.
+    fn lift(&self, mut values: Vec<Mat<f64>>) -> Mat<f64> {
+        let own = values.swap_remove(0);
+        self.reduction.as_ref().map(|reduction| reduction.lift(own.as_ref())).unwrap_or(own)
     }
 
     /// Runs to the end. If the observer interrupts, another call goes on as if it had not.
@@ -94,7 +120,7 @@ impl<'a> Solver<'a> {
     /// The current matrix, or its columns.
     #[doc(hidden)]
     pub fn current(&self) -> Mat<f64> {
-        self.method.current().swap_remove(0)
+        self.lift(self.method.current())
     }
 
     #[doc(hidden)]
@@ -104,17 +130,25 @@ impl<'a> Solver<'a> {
 
     #[doc(hidden)]
     pub fn solution(&self) -> Solution {
-        let best = self.method.best().swap_remove(0);
-        let whole =
-            self.whole.as_ref().filter(|h| columns::take(Mat::as_ref(h), self.pairs) == best);
+        let (best, pairs) = (self.lift(self.method.best()), self.objective.pairs());
+        let whole = self.whole.as_ref().filter(|h| columns::take(Mat::as_ref(h), pairs) == best);
         let (report, params) = (self.driver.report(self.method.as_ref()), self.method.params());
-        Solution::new(report, whole.cloned().unwrap_or(best), self.pairs, params, self.seed)
+        Solution::new(report, whole.cloned().unwrap_or(best), pairs, params, self.plan.seed)
     }
 
     #[doc(hidden)]
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {
+        let mut is_reduced = self.reduction.is_some();
+        archive.mark("is_reduced", &mut is_reduced);
+        // A run that was stored in the objective's own coordinates goes on in them.
+        if !is_reduced
+            && self.reduction.is_some()
+            && let Ok(plain) = Self::prepare(self.objective, self.plan, Start::Identity, None)
+        {
+            *self = plain;
+        }
         self.driver.exchange(archive);
-        archive.square("whole", &mut self.whole, 2 * self.d);
+        archive.square("whole", &mut self.whole, 2 * self.objective.d());
         self.method.exchange(archive, self.driver.finished());
     }
 }

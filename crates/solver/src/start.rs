@@ -1,9 +1,11 @@
 //! Where a solver starts.
 
+use std::rc::Rc;
+
 use faer::{Mat, MatRef};
 use symparam_core::chart::{identity_facing, made_singular};
 use symparam_core::{DEFAULT_TOLERANCE, Params, Set, columns};
-use symparam_losses::Objective;
+use symparam_losses::{Objective, Reduction};
 
 use crate::loss::evaluate_whole;
 use crate::settings::Plan;
@@ -74,6 +76,31 @@ impl Start {
             Self::Params(params) => admit(params.matrix().as_ref())?,
         };
         Ok((x, Opening::Unknown))
+    }
+
+    /// Whether it is given with more than these column pairs.
+    pub(crate) fn has_more_columns(&self, pairs: usize) -> bool {
+        match self {
+            Self::Matrix(h) => h.ncols() > 2 * pairs,
+            Self::Params(params) => params.d() > pairs,
+            _ => false,
+        }
+    }
+
+    /// The same as columns of the objective's reduction. That is dropped where it cannot take the start.
+    pub(crate) fn on_reduction(
+        self,
+        objective: &dyn Objective,
+        reduction: &mut Option<Rc<dyn Reduction>>,
+        plan: &Plan,
+    ) -> Result<(Mat<f64>, Opening)> {
+        if let (Self::Auto, Some(reduction)) = (&self, &reduction) {
+            return self.on_set(reduction.as_ref(), plan);
+        }
+        let (x, opening) = self.on_set(objective, plan)?;
+        let lowered = reduction.as_ref().and_then(|reduction| reduction.lower(x.as_ref()));
+        reduction.take_if(|_| lowered.is_none());
+        Ok((lowered.unwrap_or(x), opening))
     }
 
     /// The start as shear parameters.

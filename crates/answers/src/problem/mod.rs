@@ -53,19 +53,16 @@ pub struct Problem {
     start_name: Option<PathBuf>,
 }
 
-/// The target that `nearest` fits. A symplectic one is its own answer, and loses only its drift:
+/// What `nearest` fits in place of its target, if anything. A symplectic one is its own answer, and loses only its drift:
 /// in badly scaled units the distance would rather see that drift removed at any cost to the small
 /// entries.
-fn settled(target: MatRef<'_, f64>, set: Set) -> Mat<f64> {
+fn settled(target: MatRef<'_, f64>, set: Set) -> Option<Mat<f64>> {
     let is_member = || matches!(Factorizer::new(Real).hidden_defect(target), Ok(None));
-    match set == Set::General
+    let is_settled = set == Set::General
         && target.nrows() == target.ncols()
         && balancing_units(target).spread() > 1.0
-        && is_member()
-    {
-        true => columns::polish(target).0,
-        false => target.to_owned(),
-    }
+        && is_member();
+    is_settled.then(|| columns::polish(target).0)
 }
 
 /// `trace` or `brockett` for k column pairs.
@@ -171,11 +168,15 @@ impl Problem {
         let (objective, extra): (Box<dyn Objective>, _) = match kind {
             Kind::Nearest => {
                 let imported = import(Role::Map)?;
-                Nearest::new(imported[0].as_ref()).map_err(refuse)?;
-                let target = settled(imported[0].as_ref(), plan.set);
-                let plain = Nearest::new(target.as_ref()).map_err(refuse)?;
+                let mut plain = Nearest::new(imported[0].as_ref()).map_err(refuse)?;
+                if let Some(target) = settled(plain.target(), plan.set) {
+                    plain = Nearest::new(target.as_ref()).map_err(refuse)?;
+                }
                 match data.items.get(1).map(|item| (item, &item.numbers)) {
-                    None => (Box::new(plain), near(target.as_ref())),
+                    None => {
+                        let extra = near(plain.target());
+                        (Box::new(plain), extra)
+                    }
                     Some((item, Numbers::Real(sigma))) if !convention.is_ladder() => {
                         // Its faults are named in the file's own order, and its signs are no planes'.
                         let unsigned =

@@ -6,7 +6,7 @@ use faer::traits::math_utils as scalar;
 use faer::{Mat, MatRef, Scale, Side, c64};
 
 use super::{Algebra, Defect, FloatField, Real};
-use crate::linalg::{product, scale_columns};
+use crate::linalg::product;
 use crate::{DEFAULT_TOLERANCE, Error, Random, Result, Units};
 
 /// A singular value below this fraction of the largest is lost in rounding.
@@ -25,19 +25,25 @@ pub(super) fn units<F: FloatField>(field: F, h: MatRef<'_, F::Entry>) -> Units {
 pub(super) fn defect<F: FloatField>(field: F, balanced: MatRef<'_, F::Entry>) -> Defect {
     let (n, d) = (balanced.ncols(), balanced.ncols() / 2);
     let [rows, columns] = Units::of_both_sides(balanced);
-    let h = Units::scale_sides(balanced, [&rows, &columns]);
+    let mut unit = Units::scale_sides(balanced, [&rows, &columns]);
     // Unit columns keep the products from overflowing.
     let norms: Vec<f64> =
-        h.col_iter().map(|column| column.norm_l2().clamp(f64::MIN_POSITIVE, f64::MAX)).collect();
-    let unit = scale_columns(h.as_ref(), |j| scalar::from_f64(norms[j].recip()));
+        unit.col_iter().map(|column| column.norm_l2().clamp(f64::MIN_POSITIVE, f64::MAX)).collect();
+    for (j, by) in norms.iter().map(|norm| norm.recip()).enumerate() {
+        unit.col_as_slice_mut(j).iter_mut().for_each(|entry| *entry = scalar::mul_real(entry, &by));
+    }
     let (q, p) = unit.split_at_row(unit.nrows() / 2);
-    let half = product(field.transpose(q).as_ref(), p);
+    let half = if F::CONJUGATES {
+        product(field.transpose(q).as_ref(), p)
+    } else {
+        product(q.transpose(), p)
+    };
     let mut worst = Defect { relative: 0.0, absolute: 0.0 };
     for j in 0..n {
         for i in 0..=j {
             let scale = (norms[i] * norms[j]).min(f64::MAX);
             let form = field.subtract(half[(i, j)], field.mirror(half[(j, i)]));
-            let wanted = scalar::from_f64(f64::from(j == i + d) / scale.max(1.0));
+            let wanted = scalar::from_f64(if j == i + d { scale.max(1.0).recip() } else { 0.0 });
             let error =
                 scalar::abs(&field.subtract(scalar::mul_real(&form, &scale.min(1.0)), wanted));
             worst.relative = worst.relative.max(error);
@@ -145,6 +151,7 @@ pub(super) fn in_symmetric_units<T: ComplexField<Real = f64>>(h: MatRef<'_, T>) 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::linalg::scale_columns;
 
     #[test]
     fn the_extreme_singular_values_are_those_of_an_svd() {

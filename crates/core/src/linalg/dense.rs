@@ -202,10 +202,38 @@ pub fn symmetric_eigen<T: ComplexField<Real = f64>>(
     Some((values, vectors))
 }
 
+/// The matrix with orthonormal columns that is nearest to z, which is not wide.
+pub fn polar_factor(z: MatRef<'_, faer::c64>) -> Option<Mat<faer::c64>> {
+    /// The Gram matrix's eigenproblem is half the cost of an SVD. It keeps half of the digits of
+    /// eigenvalues down to this share of the largest, and a Newton-Schulz step restores the rest.
+    const RESOLVED: f64 = 1e-7;
+    let adjoint = |a: MatRef<'_, faer::c64>| a.adjoint().to_owned();
+    let gram = |a: MatRef<'_, faer::c64>| product(adjoint(a).as_ref(), a);
+    let found = super::hermitian_eigen(gram(z).as_ref());
+    let Some((values, v)) =
+        found.filter(|(values, _)| values[0] > RESOLVED * values[values.len() - 1])
+    else {
+        let svd = z.thin_svd().ok()?;
+        return Some(product(svd.U(), adjoint(svd.V()).as_ref()));
+    };
+    let scaled = scale_columns(v.as_ref(), |j| values[j].sqrt().recip().into());
+    let rough = product(z, product(scaled.as_ref(), adjoint(v.as_ref()).as_ref()).as_ref());
+    let mut step = gram(rough.as_ref()) * faer::Scale(faer::c64::from(-0.5));
+    (0..step.nrows()).for_each(|i| step[(i, i)] += 1.5);
+    Some(product(rough.as_ref(), step.as_ref()))
+}
+
 /// The matrix with each column j multiplied by `scale(j)`.
 pub fn scale_columns<T: ComplexField>(a: MatRef<'_, T>, scale: impl Fn(usize) -> T) -> Mat<T> {
-    let scales: Vec<T> = (0..a.ncols()).map(scale).collect();
-    Mat::from_fn(a.nrows(), a.ncols(), |i, j| faer::traits::math_utils::mul(&a[(i, j)], &scales[j]))
+    let mut scaled = a.cloned();
+    for j in 0..a.ncols() {
+        let by = scale(j);
+        scaled
+            .col_as_slice_mut(j)
+            .iter_mut()
+            .for_each(|entry| *entry = faer::traits::math_utils::mul(entry, &by));
+    }
+    scaled
 }
 
 /// A + JAJᵀ as a complex matrix: twice the part of A that [`realify`] can give.

@@ -45,6 +45,14 @@ pub fn dot<T: Float>(a: &[T], b: &[T]) -> T {
     )
 }
 
+/// Σ aᵢ.
+pub fn sum(a: &[f64]) -> f64 {
+    vectorized(
+        #[inline(always)]
+        || sum_pairs::<f64, LANES>(a, a, |a, _| a),
+    )
+}
+
 /// The Euclidean norm, safe from overflow and underflow of the squares.
 pub fn norm(a: &[f64]) -> f64 {
     match dot(a, a) {

@@ -2,13 +2,12 @@
 
 use faer::{Mat, MatRef};
 
-use crate::linalg::{complexify, product, realify};
+use crate::linalg::{complexify, polar_factor, product, realify};
 use crate::{DEFAULT_TOLERANCE, Error, Result, columns};
 
 /// The passive columns nearest to any 2d×2k matrix: the polar factor of its complex-linear part.
 pub fn nearest_passive(a: MatRef<'_, f64>) -> Option<Mat<f64>> {
-    let svd = complexify(a).thin_svd().ok()?;
-    Some(realify(product(svd.U(), svd.V().adjoint().to_owned().as_ref()).as_ref()))
+    Some(realify(polar_factor(complexify(a).as_ref())?.as_ref()))
 }
 
 /// Passive columns without their drift, if they are within the tolerance of that set.

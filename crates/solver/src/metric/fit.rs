@@ -17,6 +17,11 @@ const PRIOR: f64 = 1e-6;
 /// The most turns of two dense sides. Diagonal ones cost little, and take the square of this.
 const TURNS: usize = 8;
 
+/// Diagonal sides that change by less than this share in a turn have settled.
+const SETTLED: f64 = 1e-6;
+/// Dense sides that leave this share of their misfit in two turns are as good as they will get.
+const NO_GAIN: f64 = 0.9;
+
 /// A short step, and half the change of the gradient over it.
 #[derive(Debug, Clone)]
 pub(super) struct Probe {
@@ -157,7 +162,13 @@ fn diagonal_sides(samples: &Samples) -> [Mat<f64>; 2] {
     let mut sides = [Mat::new(), Mat::ones(m, 1)];
     for _ in 0..TURNS * TURNS {
         sides[0] = turn(steps.as_ref(), changes.as_ref(), &sides[1]);
-        sides[1] = turn(steps.transpose(), changes.transpose(), &sides[0]);
+        let right = turn(steps.transpose(), changes.transpose(), &sides[0]);
+        let change =
+            faer::zip!(&right, &sides[1]).map(|faer::unzip!(now, before)| now / before - 1.0);
+        sides[1] = right;
+        if change.norm_max() <= SETTLED {
+            break;
+        }
     }
     sides.map(|side| faer::zip!(&side).map(|faer::unzip!(weight)| weight.sqrt()))
 }
@@ -184,6 +195,11 @@ fn dense_turn(samples: &mut Samples) -> Option<Mat<f64>> {
         all.iter_mut().for_each(|a| *a = product(by.transpose(), a.as_ref()));
     }
     root.is_all_finite().then_some(root)
+}
+
+/// Σ‖Δᵢ − Yᵢ‖², which each turn lowers.
+fn misfit([steps, changes]: &Samples) -> f64 {
+    steps.iter().zip(changes).map(|(step, change)| frobenius(&(step - change)).powi(2)).sum()
 }
 
 fn transpose(samples: &mut Samples) {
@@ -261,7 +277,14 @@ pub(super) fn fit(probes: &[Probe], form: Form) -> Option<Fitted> {
             });
         }
     }
+    let mut before = f64::INFINITY;
     for side in turns {
+        if side == 0 {
+            let left = misfit(&samples);
+            if left > NO_GAIN * std::mem::replace(&mut before, left) {
+                break;
+            }
+        }
         if side == 1 {
             transpose(&mut samples);
         }

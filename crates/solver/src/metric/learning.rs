@@ -5,9 +5,13 @@
 //! and replaces that only if it predicts a further probe. A metric that cannot is worse than none:
 //! where a loss is flat along part of the group, it sends the steps off along that part.
 
-use faer::{Mat, Scale};
+use std::cell::OnceCell;
+
+use faer::{Accum, Mat, Scale};
 use symparam_core::Random;
-use symparam_core::linalg::{axpy, from_symmetric, norm, product, scale_columns, symmetric_len};
+use symparam_core::linalg::{
+    axpy, cholesky, from_symmetric, gemm, gemm_lower, norm, solve_triangular, symmetric_len,
+};
 use symparam_losses::Metric;
 
 use super::fit::{Fitted, Form, Miss, Probe, Weights, fit};
@@ -99,6 +103,8 @@ struct Prober<'a, 't> {
     task: &'a Task<'t>,
     position: &'a Position,
     here: &'a Evaluation,
+    /// The gradient there in plain coordinates, once a probe has needed it.
+    gradient: OnceCell<Vec<f64>>,
     random: &'a mut Random,
 }
 
@@ -112,11 +118,26 @@ struct Tested {
 /// A probe of one variable.
 struct Response {
     probe: Probe,
-    /// The change of the plain gradient in all variables, for a step of the size 1.
-    variation: Vec<f64>,
+    /// Where the loss was evaluated, the gradients there, and the length of the step.
+    near: Position,
+    gradients: Vec<Mat<f64>>,
+    length: f64,
 }
 
-impl Prober<'_, '_> {
+impl<'a, 't> Prober<'a, 't> {
+    fn new(
+        task: &'a Task<'t>,
+        position: &'a Position,
+        here: &'a Evaluation,
+        random: &'a mut Random,
+    ) -> Self {
+        Self { task, position, here, gradient: OnceCell::new(), random }
+    }
+
+    fn gradient(&self) -> &[f64] {
+        self.gradient.get_or_init(|| self.position.pull(&self.here.gradients))
+    }
+
     /// The cube root of the rounding leaves both that and the third derivative small.
     fn length(&self) -> f64 {
         self.task.loss.precision().cbrt()
@@ -128,39 +149,42 @@ impl Prober<'_, '_> {
         whole[self.position.parts().nth(index)?.1].copy_from_slice(step);
         let near = self.position.retract(&whole, length, Way::PLAIN)?;
         let there = self.task.evaluate(&near);
-        let mut variation = near.pull(&there.gradients);
-        axpy(&mut variation, -1.0, &self.position.pull(&self.here.gradients));
-        variation.iter_mut().for_each(|entry| *entry /= length);
         let probe = Probe {
             step: near.points[index].value() - self.position.points[index].value(),
             change: (&there.gradients[index] - &self.here.gradients[index]) * Scale(0.5),
         };
-        (there.loss.is_finite() && norm(&variation).is_finite())
-            .then_some(Response { probe, variation })
+        let is_finite = there.loss.is_finite()
+            && there.gradients.iter().all(|gradient| gradient.is_all_finite());
+        is_finite.then_some(Response { probe, near, gradients: there.gradients, length })
+    }
+
+    /// The change of the plain gradient in all variables, for a step of the size 1.
+    fn variation(&self, response: &Response) -> Option<Vec<f64>> {
+        let mut variation = response.near.pull(&response.gradients);
+        axpy(&mut variation, -1.0, self.gradient());
+        variation.iter_mut().for_each(|entry| *entry /= response.length);
+        norm(&variation).is_finite().then_some(variation)
     }
 
     fn probe_at_random(&mut self, index: usize) -> Option<Response> {
         let point = &self.position.points[index];
-        let mut step = point.scatter(self.random);
-        if let Point::Symplectic(matrix) = point
-            && matrix.tall.is_none()
-        {
-            step = reflection(matrix, self.random);
-        }
+        let step = match point {
+            Point::Symplectic(matrix) if matrix.tall.is_none() => reflection(matrix, self.random)?,
+            _ => point.scatter(self.random),
+        };
         self.probe(index, &step, self.length())
     }
 
     /// The curvature along a random step, and the slope, both in the variable's scales.
-    fn curvature_and_slope(&self, index: usize, response: Option<&Response>) -> (f64, f64) {
+    fn curvature_and_slope(&self, index: usize, variation: Option<&[f64]>) -> (f64, f64) {
         let (point, range) = self.position.parts().nth(index).expect("one of the variables");
         let scaled_norm = |gradient: &[f64]| {
             let mut own = gradient[range.clone()].to_vec();
             point.apply_scales(&mut own, 1);
             norm(&own)
         };
-        let curvature =
-            response.map_or(0.0, |found| scaled_norm(&found.variation) / point.extent());
-        (curvature, scaled_norm(&self.position.pull(&self.here.gradients)))
+        let curvature = variation.map_or(0.0, |found| scaled_norm(found) / point.extent());
+        (curvature, scaled_norm(self.gradient()))
     }
 
     /// A metric that has predicted a probe which it was not fitted to.
@@ -228,22 +252,23 @@ impl Prober<'_, '_> {
         index: usize,
         free: &Free,
         energy: f64,
-    ) -> (f64, f64, Option<Response>) {
+    ) -> (f64, f64, Option<Vec<f64>>) {
         let step = self.position.points[index].scatter(self.random);
         let (mut length, mut found) = (self.length(), None);
         for _ in 0..SCALE_PROBES {
-            let response = self.probe(index, &step, length);
-            let (curvature, slope) = self.curvature_and_slope(index, response.as_ref());
+            let variation =
+                self.probe(index, &step, length).and_then(|found| self.variation(&found));
+            let (curvature, slope) = self.curvature_and_slope(index, variation.as_deref());
             if curvature == 0.0 {
                 // Either the loss is undefined there, or the step was too short to show anything.
                 length *=
-                    if response.is_some() { self.length().recip() } else { self.length().sqrt() };
+                    if variation.is_some() { self.length().recip() } else { self.length().sqrt() };
                 continue;
             }
             let own = free.x.norm_l2() / free.scale;
             let scale = (energy / curvature).sqrt().max(slope / curvature).max(own);
             let scale = if scale > 0.0 { scale } else { 1.0 };
-            found = Some((scale * free.scale, curvature * scale * scale, response));
+            found = Some((scale * free.scale, curvature * scale * scale, variation));
             let wanted = self.length() * scale;
             if (length / wanted).ln().abs() <= -0.6 * self.length().ln() {
                 break;
@@ -256,16 +281,18 @@ impl Prober<'_, '_> {
 }
 
 /// A random step of a square matrix whose W is orthogonal. One such probe shows every direction of
-/// the rows and of the columns equally well.
-fn reflection(point: &Symplectic, random: &mut Random) -> Vec<f64> {
+/// the rows and of the columns equally well. It is the reflection in the span of d random vectors.
+fn reflection(point: &Symplectic, random: &mut Random) -> Option<Vec<f64>> {
     let n = point.x.ncols();
-    let q = random.orthogonal(n);
-    let signed = scale_columns(q.as_ref(), |j| if j % 2 == 0 { 1.0 } else { -1.0 });
-    let w: Mat<f64> = product(signed.as_ref(), q.transpose());
+    let (mut basis, mut gram) = (random.gaussian(n / 2, n), Mat::zeros(n / 2, n / 2));
+    gemm_lower(gram.as_mut(), basis.as_ref(), basis.transpose());
+    solve_triangular(cholesky(gram)?.as_ref(), basis.as_mut(), false);
+    let mut w = Mat::<f64>::identity(n, n);
+    gemm(w.as_mut(), Accum::Add, basis.transpose(), basis.as_ref(), -2.0);
     let mut step = vec![0.0; symmetric_len(n)];
     from_symmetric(&w, &mut step);
     point.apply_scales(&mut step, 1);
-    step
+    Some(step)
 }
 
 /// The set's own metric, for a loss of this curvature.
@@ -281,7 +308,7 @@ pub(crate) fn still_predicts(
     metric: &Preconditioner,
     random: &mut Random,
 ) -> bool {
-    let mut prober = Prober { task, position, here, random };
+    let mut prober = Prober::new(task, position, here, random);
     position.points.iter().enumerate().all(|(index, point)| match point {
         Point::Symplectic(matrix) if metric.has(index, Source::Learned) => {
             prober.probe_at_random(index).is_some_and(|Response { probe, .. }| {
@@ -333,30 +360,31 @@ pub(crate) fn learn(
     open.sort_by_key(|&index| matches!(position.points[index], Point::Free(_)));
 
     let probed = lesson.position.clone();
-    let mut prober = Prober { task, position: &probed, here, random };
+    let mut prober = Prober::new(task, &probed, here, random);
     let mut energy = 0.0_f64;
     for index in open {
-        let response = if let Point::Free(free) = &probed.points[index] {
-            let (scale, curvature, response) = prober.free_scale(index, free, energy);
+        let (probe, variation) = if let Point::Free(free) = &probed.points[index] {
+            let (scale, curvature, mut variation) = prober.free_scale(index, free, energy);
             lesson.position.points[index] = Point::Free(Free { scale, ..free.clone() });
             lesson.metric.blocks[index] = natural(curvature);
-            response.map(|mut response| {
-                response.variation.iter_mut().for_each(|entry| *entry *= scale / free.scale);
-                response
-            })
+            variation.iter_mut().flatten().for_each(|entry| *entry *= scale / free.scale);
+            (None, variation)
         } else {
             let response = prober.probe_at_random(index);
-            let (curvature, slope) = prober.curvature_and_slope(index, response.as_ref());
+            let variation = response.as_ref().and_then(|found| prober.variation(found));
+            let (curvature, slope) = prober.curvature_and_slope(index, variation.as_deref());
             // A group bends by itself, so that even a linear loss curves on it.
             let curvature = curvature.max(slope / probed.points[index].extent());
             lesson.metric.blocks[index] = natural(curvature);
             energy = energy.max(curvature);
-            response
+            (response.map(|found| found.probe), variation)
         };
-        let Some(Response { probe, variation }) = response else { continue };
+        let Some(variation) = variation else { continue };
         axpy(lesson.variation.get_or_insert_with(|| vec![0.0; variation.len()]), 1.0, &variation);
 
-        let Point::Symplectic(matrix) = &probed.points[index] else { continue };
+        let (Point::Symplectic(matrix), Some(probe)) = (&probed.points[index], probe) else {
+            continue;
+        };
         if !task.loss.has_whole_gradients() || task.constraints.is_some() {
             continue;
         }

@@ -8,6 +8,7 @@ mod problems;
 mod resume;
 mod scales;
 mod stops;
+mod tall;
 mod verdicts;
 
 use std::path::{Path, PathBuf};

@@ -63,6 +63,9 @@ fn a_run_broken_at_every_step_equals_an_unbroken_one() {
     let far = root.path().join("far.npy");
     write_matrix(&far, problems::gaussian_target(3, &mut Random::new(0)).as_ref()).unwrap();
     configs.push(nearest(&far, Settings::lbfgs()));
+    let tall = root.path().join("tall.npy");
+    write_matrix(&tall, Random::new(0).gaussian(12, 4).as_ref()).unwrap();
+    configs.push(nearest(&tall, Settings::default()));
     configs.push(nearest(&far, Settings::default().with_set(Set::Passive)));
     let (sigma, with_errors) = (root.path().join("sigma.npy"), root.path().join("errors.toml"));
     write_matrix(&sigma, faer::Mat::from_fn(6, 6, |i, j| (1 + i + 2 * j) as f64).as_ref()).unwrap();
