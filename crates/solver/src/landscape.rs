@@ -12,16 +12,16 @@ use crate::feasible::{Face, Linearized, mend, restore};
 use crate::loss::{Evaluation, Task};
 use crate::metric::{Preconditioner, Source};
 use crate::search::{Line, Sample};
-use crate::space::{Point, Position, STRAY, Way};
+use crate::space::{Point, Position, Way};
 use crate::verdict::Halt;
 
 /// Rounding in the loss may be this many times its estimate, since the point also drifts.
 const ROUNDING_MARGIN: f64 = 100.0;
 
 /// Under a badly scaled metric the Cayley map can stray far from a step. That is looked for after a
-/// failed or a long step. Once it has strayed, a projection takes its place until it keeps within this
-/// share of a step: a noisy fit converges only along straight steps.
-const STRAIGHT: f64 = 1e-3;
+/// failed or a long step. Once it has strayed by the first of these shares of a step, a projection
+/// takes its place until it keeps within the second: a noisy fit converges only along straight steps.
+const STRAY: (f64, f64) = (0.5, 1e-3);
 
 /// The random stream with which a start is mended.
 const MENDING_STREAM: u64 = 5 << 32;
@@ -182,8 +182,8 @@ impl<'a> Landscape<'a> {
     pub fn ray<'r>(&'r self, from: &'r Iterate, direction: &'r [f64]) -> Ray<'r, 'a> {
         let plain = self.metric.plain(&from.position, direction);
         let stray = match self.metric.is_natural() {
-            false if from.position.was_projected() => Some(STRAIGHT),
-            false if from.position.size(&plain) > 1.0 => Some(STRAY),
+            false if from.position.was_projected() => Some(STRAY.1),
+            false if from.position.size(&plain) > 1.0 => Some(STRAY.0),
             _ => None,
         };
         Ray { landscape: self, from, direction, plain, stray }
@@ -236,7 +236,7 @@ pub(crate) struct Ray<'r, 'a> {
 impl Ray<'_, '_> {
     /// The same, by projection wherever the Cayley map bends away.
     pub fn straightened(self) -> Self {
-        Self { stray: self.stray.or(Some(STRAY)), ..self }
+        Self { stray: self.stray.or(Some(STRAY.0)), ..self }
     }
 
     pub fn start(&self) -> Sample {
@@ -274,9 +274,9 @@ impl Line for Ray<'_, '_> {
     fn straighten(&mut self, rejected: &Iterate, length: f64) -> bool {
         let is_new = self.stray.is_none()
             && !self.landscape.metric.is_natural()
-            && self.from.position.has_strayed(&self.plain, length, &rejected.position, STRAY);
+            && self.from.position.has_strayed(&self.plain, length, &rejected.position, STRAY.0);
         if is_new {
-            self.stray = Some(STRAY);
+            self.stray = Some(STRAY.0);
         }
         is_new
     }

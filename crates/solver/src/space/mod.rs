@@ -28,7 +28,6 @@ use symparam_losses::Metric;
 pub(crate) use balance::Balance;
 pub(crate) use free::{Bounds, Free};
 pub(crate) use passive::Passive;
-pub(crate) use retraction::STRAY;
 pub(crate) use symplectic::{Symplectic, Tall};
 pub(crate) use tangents::{Tangents, times};
 

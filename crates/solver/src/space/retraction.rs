@@ -11,9 +11,6 @@ use symparam_losses::Metric;
 use super::Symplectic;
 use crate::metric::orthogonalize;
 
-/// The Cayley map has strayed from a step if it misses the step's end by this share of its length.
-pub(crate) const STRAY: f64 = 0.5;
-
 impl Symplectic {
     /// The point that `length` times a step leads to, under the metric that `metric` names there or
     /// else the present one.
@@ -30,9 +27,6 @@ impl Symplectic {
     ) -> Option<Self> {
         let (turned, growth) = self.cayley(step, length);
         let line = stray.and_then(|share| {
-            // In the group's own metric the map bends by half the size of the step. That is no straying.
-            let share = share
-                .max((length.abs() * self.spectral_size(step, share / length.abs())).min(STRAY));
             Some(self.straight(step, length)).filter(|line| self.strays(&turned, line, share))
         });
         let (bent, drift) = (line.is_some(), self.drift + growth * f64::EPSILON);
