@@ -35,6 +35,8 @@ pub(super) struct Miss {
     pub overall: f64,
     /// With each row and each column counting alike. A stiff one hides the others in the overall figure.
     pub by_parts: f64,
+    /// That of the step, as predicted from the change. An eigenvalue of A that is mere rounding shows here alone.
+    pub backward: f64,
 }
 
 impl Probe {
@@ -57,6 +59,9 @@ impl Probe {
             overall: (inner(&error, &solved) / inner(&step, &predicted)).sqrt(),
             by_parts: mean(self.change.as_ref(), &by_column)
                 .max(mean(self.change.transpose(), &by_row)),
+            backward: mean(self.change.transpose(), &|i| {
+                solved.row(i).squared_norm_l2() / step.row(i).squared_norm_l2()
+            }),
         }
     }
 

@@ -216,11 +216,12 @@ impl<'a, 't> Prober<'a, 't> {
             if probes.iter().map(|probe| probe.miss(&metric).overall).sum::<f64>()
                 <= OWN_MISS * count as f64
             {
-                let Miss { overall, by_parts: miss } =
+                let Miss { overall, by_parts: miss, backward } =
                     self.held_out(index, &mut held_out)?.miss(&metric);
                 // A singular metric takes some steps for free, so it must be right about which.
                 let is_singular = is_singular || probes[0].has_unseen_part();
-                if overall <= LARGEST_MISS && miss < least_miss && (miss <= ROUGH || !is_singular) {
+                let is_safe = !is_singular || miss.max(backward) <= ROUGH;
+                if overall <= LARGEST_MISS && miss < least_miss && is_safe {
                     best = Some(Tested { metric, weights: None, miss });
                 }
             }

@@ -64,7 +64,7 @@ impl Growth {
         let factor = self.size / self.first_size;
         let is_spent = factor * f64::EPSILON >= 1.0;
         // A positive loss may be a distance to a target that is still far away.
-        let is_steady = self.gain > at.noise && self.gain >= STEADY * self.earlier_gain;
+        let is_steady = self.gain > FADED * at.noise && self.gain >= STEADY * self.earlier_gain;
         if factor >= HUGE && is_steady && !has_lower_bound && (at.loss < 0.0 || is_spent) {
             return Trend::Unbounded;
         }
@@ -107,5 +107,8 @@ mod tests {
         assert_eq!(trend(|size| -size.ln(), 1e7), Trend::Unbounded);
         assert!(matches!(trend(|size| 1.0 + size.powi(-2), 1e10), Trend::Receding(1e7..)));
         assert_eq!(trend(|size| (size - 1e9).powi(2), 1e9), Trend::Settled);
+        // The last digits may come as steadily as an unbounded fall does.
+        let crawl = |size: f64| size.powi(-2) - 3.0 - 1e-12 * size.ln();
+        assert!(matches!(trend(crawl, 1e17), Trend::Receding(_)));
     }
 }

@@ -205,7 +205,7 @@ fn a_wrong_gradient_is_named_under_every_optimizer_and_chart() {
 
 #[test]
 fn an_infimum_at_infinity_is_named_and_given_to_all_its_digits() {
-    for (seed, least) in (0..12).zip([0.0, 1.0, -3.0].into_iter().cycle()) {
+    for (seed, least) in (0..90).zip([0.0, 1.0, -3.0].into_iter().cycle()) {
         let u = if seed < 3 { Mat::identity(4, 1) } else { Random::new(seed).gaussian(4, 1) };
         let variance = loss(2, move |x| {
             let row = u.transpose() * x;
