@@ -1,7 +1,5 @@
 //! The kernel on a batch of vectors stored one after another, as tensors hold them.
 
-use faer::Accum;
-
 use super::kernel::Pass;
 use super::linear::grow;
 use super::{Shears, Workspace};
@@ -35,7 +33,7 @@ impl<T: Float> Workspace<T> {
         });
     }
 
-    /// The gradients in the parameters and the input of the last [`Self::apply`].
+    /// Writes the gradient in the input of the last [`Self::apply`], and adds that in the parameters.
     pub fn apply_pullback(
         &mut self,
         shears: &Shears,
@@ -46,16 +44,12 @@ impl<T: Float> Workspace<T> {
         gradient: &mut [T],
     ) {
         let (n, width) = (2 * shears.d, shears.tape_width(0));
-        let pass = Pass { shears, params, m: 0, skip: 0, tape_start: 0 };
-        gradient.fill(T::zero());
+
         self.for_panels(n, order, cotangent, input_gradient, |workspace, first, state| {
-            let pass = Pass { m: state.len() / n, tape_start: first * width, ..pass };
-            let accumulate = if first == 0 { Accum::Replace } else { Accum::Add };
-            workspace.backward(pass, state, gradient, accumulate);
+            let pass =
+                Pass { shears, params, m: state.len() / n, skip: 0, tape_start: first * width };
+            workspace.backward(pass, state, gradient);
         });
-        if !cotangent.is_empty() {
-            self.fold(pass, gradient);
-        }
     }
 
     /// Calls `work` with the index of each panel's first vector and its state.

@@ -18,8 +18,8 @@ use crate::packed;
 pub struct Workspace<T> {
     /// For each shear that goes through GEMM, its signed block S.
     blocks: Vec<Mat<T>>,
-    /// For each such shear, the cotangent of S.
-    block_cotangents: Vec<Mat<T>>,
+    /// The cotangent of one such block. It is folded into the gradient while it is in the cache.
+    block_cotangent: Mat<T>,
     /// What the pullback needs of each shear: the half that it read, and its activations.
     pub(super) tape: Vec<T>,
     /// The state of one panel of a batch.
@@ -31,7 +31,7 @@ impl<T> Default for Workspace<T> {
     fn default() -> Self {
         Self {
             blocks: Vec::new(),
-            block_cotangents: Vec::new(),
+            block_cotangent: Mat::new(),
             tape: Vec::new(),
             panel: Vec::new(),
             hidden: Hidden::default(),
@@ -101,14 +101,10 @@ fn quarters<T>(half: &mut [T], d: usize, side: Side) -> (MatMut<'_, T>, MatMut<'
     side.select(q, p)
 }
 
-/// Gives each shear a block of its size.
-fn size_blocks<T: Float>(blocks: &mut Vec<Mat<T>>, shears: &Shears) {
-    blocks.resize_with(shears.list.len(), Mat::new);
-    for (block, shear) in blocks.iter_mut().zip(&shears.list) {
-        let size = shear.block_size(shears.d);
-        if block.nrows() != size {
-            *block = Mat::zeros(size, size);
-        }
+/// Makes a block size×size, unless it is so already.
+fn resize<T: Float>(block: &mut Mat<T>, size: usize) {
+    if block.nrows() != size {
+        *block = Mat::zeros(size, size);
     }
 }
 
@@ -155,8 +151,7 @@ impl<T: Float> Workspace<T> {
     ) {
         let (d, pass) = (shears.d, Pass::of_matrix(shears, params));
         gradient.fill(T::zero());
-        self.backward(pass, cotangent, gradient, Accum::Replace);
-        self.fold(pass, gradient);
+        self.backward(pass, cotangent, gradient);
         if let Some(side) = shears.opening() {
             let (first, second) = halves(cotangent, side);
             let (second, corner) = quarters(second, d, side);
@@ -171,19 +166,10 @@ impl<T: Float> Workspace<T> {
 
     pub(super) fn unpack(&mut self, shears: &Shears, params: &[T]) {
         if shears.d > SMALL {
-            size_blocks(&mut self.blocks, shears);
+            self.blocks.resize_with(shears.list.len(), Mat::new);
             for (block, shear) in self.blocks.iter_mut().zip(&shears.list) {
+                resize(block, shear.block_size(shears.d));
                 packed::unpack(&params[shear.range(shears.d)], shear.sign(), block.as_mut());
-            }
-        }
-    }
-
-    /// Adds the blocks' cotangents to the packed gradient.
-    pub(super) fn fold(&self, pass: Pass<'_, T>, gradient: &mut [T]) {
-        let Shears { d, list, .. } = pass.shears;
-        if *d > SMALL {
-            for (block, shear) in self.block_cotangents.iter().zip(list).skip(pass.skip) {
-                packed::add_folded(&mut gradient[shear.range(*d)], shear.sign(), block.as_ref());
             }
         }
     }
@@ -219,18 +205,11 @@ impl<T: Float> Workspace<T> {
         }
     }
 
-    /// Pulls the cotangent of the state back through the shears. Dense blocks get their part in
-    /// the way that `accumulate` says, for [`Self::fold`]; the rest is added to `gradient`.
-    pub(super) fn backward(
-        &mut self,
-        pass: Pass<'_, T>,
-        cotangent: &mut [T],
-        gradient: &mut [T],
-        accumulate: Accum,
-    ) {
+    /// Pulls the cotangent of the state back through the shears, and adds to `gradient`.
+    pub(super) fn backward(&mut self, pass: Pass<'_, T>, cotangent: &mut [T], gradient: &mut [T]) {
         let (d, m) = (pass.shears.d, pass.m);
         if d > SMALL {
-            size_blocks(&mut self.block_cotangents, pass.shears);
+            resize(&mut self.block_cotangent, d);
         }
         let mut at = pass.tape_start + m * pass.shears.tape_width(pass.skip);
         for (index, shear) in pass.shears.list.iter().enumerate().skip(pass.skip).rev() {
@@ -244,8 +223,15 @@ impl<T: Float> Workspace<T> {
                     let (size, target, tape) = (d - skip, &target[skip * m..], &tape[skip * m..]);
                     if size > SMALL {
                         let view = |half| MatRef::from_column_major_slice(half, m, size);
-                        let sum = self.block_cotangents[index].as_mut();
-                        gemm(sum, accumulate, view(tape).transpose(), view(target), T::one());
+                        let mut outer = self.block_cotangent.get_mut(..size, ..size);
+                        gemm(
+                            outer.rb_mut(),
+                            Accum::Replace,
+                            view(tape).transpose(),
+                            view(target),
+                            T::one(),
+                        );
+                        packed::add_folded(gradient, sign, outer.rb());
                     } else {
                         linear::add_small_outer(size, gradient, sign, target, tape);
                     }
