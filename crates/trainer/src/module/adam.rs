@@ -1,14 +1,16 @@
 //! Adam's update in one pass over a weight that lies in main memory. As tensor ops it is a dozen.
 
-use burn::tensor::{DType, Device, Element, Tensor};
-use symparam::linalg::vectorized;
+use burn::backend::Flex;
+use burn::tensor::{DType, Element, Tensor};
+use pulp::bytemuck::Pod;
+use symparam::linalg::{Float, vectorized};
 use symparam_solver::Plan;
+
+use super::host;
 
 /// Whether this weight can be stepped here.
 pub(super) fn supports(weights: &Tensor<1>, gradient: &Tensor<1>) -> bool {
-    matches!(weights.dtype(), DType::F32 | DType::F64)
-        && gradient.dtype() == weights.dtype()
-        && weights.device() == Device::flex()
+    host::holds(weights) && host::holds(gradient) && gradient.dtype() == weights.dtype()
 }
 
 /// Takes step number `time`, from 1, of the weights and their two moments.
@@ -35,29 +37,27 @@ pub(super) fn step(
     }
 }
 
-fn update<T: Element + symparam::linalg::Float>(
-    constants: [T; 6],
+/// The new weights take the gradient's place, since the best iterate may still hold the old ones.
+fn update<T: Element + Float + Pod>(
+    [keep1, take1, keep2, take2, rate, epsilon]: [T; 6],
     root: impl Fn(T) -> T,
     state: [Tensor<1>; 3],
     gradient: Tensor<1>,
 ) -> [Tensor<1>; 3] {
-    const TYPED: &str = "a weight, its moments and its gradient have one type";
-    let ([keep1, take1, keep2, take2, rate, epsilon], place) =
-        (constants, (&gradient.device(), gradient.dtype()));
-    let (mut state, gradient) = (state.map(Tensor::into_data), gradient.into_data());
-    let [weights, first, second] =
-        state.each_mut().map(|data| data.as_mut_slice::<T>().expect(TYPED));
-    let entries =
-        weights.iter_mut().zip(first).zip(second).zip(gradient.as_slice::<T>().expect(TYPED));
+    let [weights, mut first, mut second] = state.map(host::buffer);
+    let mut gradient = host::buffer(gradient);
+    let moments = first.storage_mut::<T>().iter_mut().zip(second.storage_mut::<T>());
+    let entries = gradient.storage_mut::<T>().iter_mut().zip(weights.storage::<T>()).zip(moments);
     vectorized(
         #[inline(always)]
         || {
-            for (((weight, first), second), &gradient) in entries {
+            for ((entry, &weight), (first, second)) in entries {
+                let gradient = *entry;
                 *first = keep1 * *first + take1 * gradient;
                 *second = keep2 * *second + take2 * gradient * gradient;
-                *weight -= rate * *first / (root(*second) + epsilon);
+                *entry = weight - rate * *first / (root(*second) + epsilon);
             }
         },
     );
-    state.map(|data| Tensor::from_data(data, place))
+    [gradient, first, second].map(Tensor::from_primitive::<Flex>)
 }

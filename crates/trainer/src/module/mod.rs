@@ -3,6 +3,7 @@
 mod adam;
 mod checkpoints;
 mod flat;
+mod host;
 mod optimizer;
 mod training;
 mod weights;

@@ -9,6 +9,8 @@ use burn::tensor::{DType, Tensor, TensorData};
 use symparam::Random;
 use symparam_solver::archive::Archive;
 
+use super::host;
+
 /// What a module's trainable weights are like.
 #[derive(Default)]
 pub(super) struct Survey {
@@ -92,7 +94,7 @@ impl ModuleVisitor for Gradients<'_> {
         let Some(gradient) = self.gradients.get::<D>(param.id).filter(|_| is_new) else { return };
         match self.scale {
             Some(scale) => self.gradients.register(param.id, gradient.mul_scalar(scale)),
-            None => self.squares += gradient.square().sum().into_scalar::<f64>(),
+            None => self.squares += host::squares(gradient),
         }
     }
 }
