@@ -202,18 +202,24 @@ impl Preconditioner {
         step
     }
 
-    /// The largest multiple of a plain step that may be taken: where the metric knows nothing of the
+    /// Whether the variable's metric is a model of the loss's curvature. The one nearest to a weight for
+    /// each entry only takes out the bad scaling.
+    fn predicts(&self, index: usize) -> bool {
+        matches!(self.blocks[index], Block::TwoSided { .. }) && self.weights[index].is_none()
+    }
+
+    /// The largest multiple of a plain step that may be taken: where the metric knows little of the
     /// loss, no step may stretch a matrix by more than about e. A longer one could leap into a
-    /// region where the matrix is large and its digits are lost.
+    /// region where the matrix is large and its digits are lost, and is dear to bring back to the set.
     pub fn longest(&self, position: &Position, plain: &[f64], wanted: f64) -> f64 {
-        let longest = |(block, point, range): (&Block, &Point, Range<usize>)| match (block, point) {
-            (Block::Natural { .. }, Point::Symplectic(point)) => {
+        let longest = |(index, (point, range)): (usize, (&Point, Range<usize>))| match point {
+            Point::Symplectic(point) if !self.predicts(index) => {
                 point.spectral_size(&plain[range], wanted.recip()).recip()
             }
-            (_, Point::Passive(_)) => point.size(&plain[range]).recip(),
+            Point::Passive(_) => point.size(&plain[range]).recip(),
             _ => f64::INFINITY,
         };
-        self.parts(position).map(longest).fold(f64::INFINITY, f64::min)
+        position.parts().enumerate().map(longest).fold(f64::INFINITY, f64::min)
     }
 
     /// Renews each frame whose relative error is above the limit. Returns the position in its fresh
