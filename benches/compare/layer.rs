@@ -1,5 +1,8 @@
 //! Layers beside PyTorch and JAX: one forward and backward pass, and a training step of a SympNet.
 
+use std::ops::ControlFlow;
+use std::time::Instant;
+
 use anyhow::Result;
 use burn::module::{ModuleVisitor, Param};
 use burn::prelude::*;
@@ -11,7 +14,7 @@ use symparam::nn::{
     to_tensor,
 };
 use symparam_objectives::problems::pendulum_trajectory;
-use symparam_trainer::{Schedule, Settings, train};
+use symparam_trainer::{Progress, Schedule, Settings, train};
 
 use crate::Context;
 use crate::timing::{Side, Timing, compare, header, side};
@@ -103,7 +106,8 @@ pub fn run(context: &mut Context) -> Result<()> {
     Ok(())
 }
 
-/// The first losses of a training by Adam at a constant rate, and its steps as a side.
+/// The first losses of a training by Adam at a constant rate, and its steps as a side. The clock leaves out
+/// the start and the examination of the result, which a run has once.
 fn steps<'a, M: Module + 'a>(
     module: M,
     loss: impl Fn(&M) -> Tensor<1> + 'a,
@@ -112,12 +116,23 @@ fn steps<'a, M: Module + 'a>(
         .with_learning_rate(1e-3)
         .with_schedule(Schedule::Constant)
         .with_patience(0);
-    let run = move |steps: usize| {
-        train(module.clone(), &loss, &settings.clone().with_steps(steps), &mut ())
-            .map(|(_, report)| report)
+    let run = move |steps: usize| -> Result<Vec<(f64, Instant)>> {
+        let mut rows = Vec::new();
+        let mut observer = |progress: &Progress| {
+            rows.push((progress.loss, Instant::now()));
+            if progress.step < steps { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        };
+        train(module.clone(), &loss, &settings.clone().with_steps(steps + 1), &mut observer)?;
+        Ok(rows)
     };
-    let losses = run(3)?.history().iter().map(|row| row.loss).collect();
-    Ok((losses, Box::new(move |count| Ok(run(count)?.seconds()))))
+    let losses = run(3)?.iter().map(|row| row.0).collect();
+    // The first step allocates Adam's moments.
+    let side = move |count: usize| {
+        let rows = run(count + 1)?;
+        anyhow::ensure!(rows.len() == count + 2, "the run ended early");
+        Ok((rows[count + 1].1 - rows[1].1).as_secs_f64())
+    };
+    Ok((losses, Box::new(side)))
 }
 
 /// A training step of a config's default model, on one batch of the default size.

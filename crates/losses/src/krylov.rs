@@ -10,7 +10,7 @@
 
 use faer::{Accum, Mat, MatRef, Scale};
 use symparam_core::Random;
-use symparam_core::linalg::{SkewPairs, form, gemm, inner, product, turn};
+use symparam_core::linalg::{SkewPairs, axpy, form, gemm, inner, product, turn};
 
 use crate::Operator;
 
@@ -23,6 +23,8 @@ const EQUAL: f64 = 1e-10;
 /// A mode above those that were found need not be exact. Once its residual is this share of its
 /// distance from them, a lower one would have shown, but for a chance of the square of this.
 const CLEAR: f64 = 1e-3;
+/// Overlaps of the basis vectors up to this are left, since they cannot show in an exact mode.
+const ORTHOGONAL: f64 = 1e-2 * EQUAL;
 /// A run is looked at whenever its basis has grown by one part in this many.
 const LOOKS: usize = 16;
 
@@ -134,12 +136,39 @@ impl Ritz {
     }
 }
 
-/// Makes a vector orthogonal to the basis in M's inner product, and returns its length then.
-fn orthogonalize(m: &dyn Operator, basis: MatRef<'_, f64>, vector: &mut Mat<f64>) -> f64 {
-    let image = m.apply(vector.as_ref());
-    let overlaps = product(basis.transpose(), image.as_ref());
-    gemm(vector.as_mut(), Accum::Add, basis, overlaps.as_ref(), -1.0);
-    inner(vector, &image).max(0.0).sqrt()
+/// Vectors that are orthonormal in M's inner product.
+struct Basis {
+    vectors: Mat<f64>,
+    /// Their sum with random weights. One product with it shows whether a new vector overlaps any of them.
+    sketch: Mat<f64>,
+    /// Whether the last vector did. The recurrence hands that on to the next.
+    overlapped: bool,
+}
+
+impl Basis {
+    fn with_room(n: usize, most: usize) -> Self {
+        let mut vectors = Mat::with_capacity(n, most);
+        vectors.resize_with(n, 0, |_, _| 0.0);
+        Self { vectors, sketch: Mat::zeros(n, 1), overlapped: false }
+    }
+
+    fn push(&mut self, vector: &Mat<f64>, random: &mut Random) {
+        let entries = vector.col_as_slice(0);
+        self.vectors.resize_with(entries.len(), self.vectors.ncols() + 1, |i, _| entries[i]);
+        axpy(self.sketch.col_as_slice_mut(0), random.normal(), entries);
+    }
+
+    /// Removes what rounding has left of the basis in a vector, and returns the vector's length.
+    fn orthogonalize(&mut self, m: &dyn Operator, vector: &mut Mat<f64>) -> f64 {
+        let image = m.apply(vector.as_ref());
+        let length = |vector: &Mat<f64>| inner(vector, &image).max(0.0).sqrt();
+        let overlaps = inner(&self.sketch, &image).abs() > ORTHOGONAL * length(vector);
+        if std::mem::replace(&mut self.overlapped, overlaps) || overlaps {
+            let parts = product(self.vectors.transpose(), image.as_ref());
+            gemm(vector.as_mut(), Accum::Add, self.vectors.as_ref(), parts.as_ref(), -1.0);
+        }
+        length(vector)
+    }
 }
 
 /// The span of those of the k least modes that one run finds beside the locked ones, if there are any.
@@ -153,23 +182,22 @@ fn lanczos(m: &dyn Operator, k: usize, locked: &Locked) -> Option<Mat<f64>> {
         locked.deflate(&mut next);
         next
     };
-    let mut basis = Mat::<f64>::with_capacity(n, most);
-    basis.resize_with(n, 0, |_, _| 0.0);
-    let mut vector = step(Random::new(locked.values.len() as u64).gaussian(n, 1));
-    let mut length = orthogonalize(m, basis.as_ref(), &mut vector);
+    let (mut basis, mut random) =
+        (Basis::with_room(n, most), Random::new(locked.values.len() as u64));
+    // Every mode has a part in the positions alone. Where M does not couple them to the momenta, each
+    // vector from such a start is half zero, and its solve meets one block of M.
+    let mut vector = step(Mat::from_fn(n, 1, |i, _| if i < n / 2 { random.normal() } else { 0.0 }));
+    let mut length = basis.orthogonalize(m, &mut vector);
     let (mut links, mut look) = (Vec::new(), 0);
     while links.len() < most && length > 0.0 {
         let at = links.len();
         vector *= Scale(length.recip());
-        let entries = vector.col_as_slice(0);
-        basis.resize_with(n, at + 1, |i, _| entries[i]);
+        basis.push(&vector, &mut random);
         vector = step(vector);
         if at > 0 {
-            faer::zip!(vector.col_mut(0), basis.col(at - 1))
-                .for_each(|faer::unzip!(entry, before)| *entry += length * before);
+            axpy(vector.col_as_slice_mut(0), length, basis.vectors.col_as_slice(at - 1));
         }
-        // The recurrence has removed all but rounding, and this removes that.
-        let before = std::mem::replace(&mut length, orthogonalize(m, basis.as_ref(), &mut vector));
+        let before = std::mem::replace(&mut length, basis.orthogonalize(m, &mut vector));
         links.push(length);
         if links.len() % 2 == 0 && (links.len() >= look || length * RANGE < before) {
             if Ritz::of(&links)?.has_settled(k, locked) {
@@ -181,7 +209,7 @@ fn lanczos(m: &dyn Operator, k: usize, locked: &Locked) -> Option<Mat<f64>> {
     let found = Ritz::of(links.get(..links.len() / 2 * 2).filter(|even| !even.is_empty())?)?;
     Some(found.wanted(k, locked))
         .filter(|&count| count > 0)
-        .map(|count| found.span(basis.as_ref(), count))
+        .map(|count| found.span(basis.vectors.as_ref(), count))
 }
 
 /// 2d×2k symplectic columns, by ascending eigenvalue.

@@ -2,6 +2,7 @@
 //!
 //! Most supernodes of a lattice have a few entries, and a call of a dense routine for each, as faer makes
 //! it, costs several times their arithmetic. Here they are plain loops, over several right sides at once.
+//! A supernode that meets only zeros is passed over, so a block of M that a vector does not reach costs little.
 
 use faer::sparse::linalg::cholesky::{SymbolicCholesky, SymbolicCholeskyRaw};
 use faer::{Mat, MatMut, MatRef};
@@ -23,6 +24,11 @@ struct Supernode<'a> {
 #[inline(always)]
 fn less<const W: usize>(a: [f64; W], scale: f64, b: [f64; W]) -> [f64; W] {
     std::array::from_fn(|lane| a[lane] - scale * b[lane])
+}
+
+#[inline(always)]
+fn is_zero<const W: usize>(rows: &[[f64; W]]) -> bool {
+    rows.as_flattened().iter().all(|&entry| entry == 0.0)
 }
 
 /// first − Σ scalesᵢ·rowsᵢ, in independent partial sums.
@@ -57,17 +63,19 @@ impl Supernode<'_> {
 
     /// Copies its rows of x together.
     #[inline(always)]
-    fn gather<'r, R: Copy>(&self, x: &[R], room: &'r mut [R]) -> &'r mut [R] {
-        let near = &mut room[..self.width + self.rows_below.len()];
-        let (own, below) = near.split_at_mut(self.width);
-        own.copy_from_slice(&x[self.start..][..self.width]);
-        below.iter_mut().zip(self.rows_below).for_each(|(entry, &row)| *entry = x[row]);
-        near
+    fn gather<'r, R: Copy>(&self, x: &[R], room: &'r mut Vec<R>) -> &'r mut [R] {
+        room.clear();
+        room.extend_from_slice(&x[self.start..][..self.width]);
+        room.extend(self.rows_below.iter().map(|&row| x[row]));
+        room
     }
 
     /// Its part of x ← L⁻¹x.
     #[inline(always)]
-    fn forward<const W: usize>(&self, x: &mut [[f64; W]], room: &mut [[f64; W]]) {
+    fn forward<const W: usize>(&self, x: &mut [[f64; W]], room: &mut Vec<[f64; W]>) {
+        if is_zero(&x[self.start..][..self.width]) {
+            return;
+        }
         if self.width == 1 {
             let solved = x[self.start].map(|entry| entry / self.values[0]);
             x[self.start] = solved;
@@ -90,7 +98,7 @@ impl Supernode<'_> {
 
     /// Its part of x ← L⁻ᵀx.
     #[inline(always)]
-    fn backward<const W: usize>(&self, x: &mut [[f64; W]], room: &mut [[f64; W]]) {
+    fn backward<const W: usize>(&self, x: &mut [[f64; W]], room: &mut Vec<[f64; W]>) {
         if self.width == 1 {
             let below = self.rows_below.iter().zip(&self.values[1..]);
             let sum = below.fold(x[self.start], |sum, (&row, &scale)| less(sum, scale, x[row]));
@@ -98,6 +106,9 @@ impl Supernode<'_> {
             return;
         }
         let near = self.gather(x, room);
+        if is_zero(near) {
+            return;
+        }
         for j in (0..self.width).rev() {
             let column = self.column(j);
             near[j] =
@@ -146,7 +157,7 @@ impl Factor {
     fn solve_lanes<const W: usize>(&self, b: MatRef<'_, f64>, mut out: MatMut<'_, f64>) {
         let places = self.symbolic.perm().map(|order| order.arrays().1);
         let place = |i: usize| places.map_or(i, |places| places[i]);
-        let (mut x, mut room) = (vec![[0.0; W]; b.nrows()], vec![[0.0; W]; b.nrows()]);
+        let (mut x, mut room) = (vec![[0.0; W]; b.nrows()], Vec::new());
         for (lane, column) in b.col_iter().enumerate() {
             column.iter().enumerate().for_each(|(i, &entry)| x[place(i)][lane] = entry);
         }

@@ -111,6 +111,10 @@ impl<'a> Descent<'a> {
         Estimate::of(&proposal, &self.landscape, &self.here, self.plan.tolerance)
     }
 
+    pub fn has_moved(&self) -> bool {
+        self.steps > 0
+    }
+
     fn move_to(&mut self, there: Iterate) {
         let task = &self.landscape.task;
         self.kept = task.excess(there.loss()) / task.excess(self.here.loss());

@@ -1,5 +1,6 @@
 //! A loss on its space, seen in the whitened coordinates of a metric.
 
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 use faer::MatRef;
@@ -34,7 +35,9 @@ pub(crate) struct Iterate {
     pub face: Face,
     /// In whitened coordinates, and within the face.
     pub gradient: Vec<f64>,
-    /// In plain ones, as it is reported.
+    /// The same after the preconditioner, once that is needed. It may cost a solve with a large matrix.
+    preconditioned: OnceCell<Vec<f64>>,
+    /// The norm in plain coordinates, as it is reported.
     pub gradient_norm: f64,
     /// The change of the loss from one rounding of itself and of each entry.
     pub rounding: f64,
@@ -47,6 +50,7 @@ impl Iterate {
             evaluation: Rc::new(Evaluation::new(f64::NAN, position.to_values())),
             gradient: vec![0.0; position.dimension()],
             position: position.clone(),
+            preconditioned: OnceCell::new(),
             face: Face::default(),
             gradient_norm: f64::NAN,
             rounding: 0.0,
@@ -131,7 +135,16 @@ impl<'a> Landscape<'a> {
             size += multiplier.abs() * sensitivity(&position, gradients);
         }
         let rounding = 2.0 * self.task.loss.precision() * size;
-        Some(Iterate { position, evaluation, face, gradient, gradient_norm, rounding })
+        let preconditioned = OnceCell::new();
+        Some(Iterate {
+            position,
+            evaluation,
+            face,
+            gradient,
+            preconditioned,
+            gradient_norm,
+            rounding,
+        })
     }
 
     /// The largest difference of two losses near this iterate that may mean nothing.
@@ -147,9 +160,15 @@ impl<'a> Landscape<'a> {
 
     /// The metric's Newton step against the gradient, with the opposite sign.
     pub fn preconditioned_gradient(&self, at: &Iterate) -> Vec<f64> {
-        let mut step = at.gradient.clone();
-        self.metric.precondition(&at.position, &mut [&mut step]);
-        step
+        if self.metric.is_whitened(&at.position) {
+            return at.gradient.clone();
+        }
+        let solve = || {
+            let mut step = at.gradient.clone();
+            self.metric.precondition(&at.position, &mut [&mut step]);
+            step
+        };
+        at.preconditioned.get_or_init(solve).clone()
     }
 
     /// The derivative of the gradient along a step of the only variable, where that is known or learned.

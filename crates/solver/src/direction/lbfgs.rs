@@ -32,14 +32,20 @@ impl Lbfgs {
         self.pairs.clear();
     }
 
+    /// The step without any pairs, from the preconditioned gradient.
+    pub fn first(&self, mut step: Vec<f64>) -> Proposal {
+        step.iter_mut().for_each(|entry| *entry *= -self.scale);
+        Proposal::new(step, self.scale)
+    }
+
     /// The two-loop recursion. The newest pair sets the scale of the metric.
     pub fn propose(&self, gradient: &[f64], precondition: impl Fn(&mut [&mut [f64]])) -> Proposal {
-        let mut step: Vec<f64> = gradient.iter().map(|entry| -entry).collect();
+        let mut step = gradient.to_vec();
         let Some(newest) = self.pairs.back() else {
             precondition(&mut [&mut step]);
-            step.iter_mut().for_each(|entry| *entry *= self.scale);
-            return Proposal::new(step, self.scale);
+            return self.first(step);
         };
+        step.iter_mut().for_each(|entry| *entry = -*entry);
         let mut alphas = Vec::with_capacity(self.pairs.len());
         for pair in self.pairs.iter().rev() {
             let alpha = dot(&pair.s, &step) / pair.sy;

@@ -149,6 +149,9 @@ impl Direction {
         let mut proposal = match &self.method {
             Method::Newton(newton) => newton.propose(landscape, here),
             Method::GaussNewton(method) => method.propose(landscape, here),
+            Method::Lbfgs(lbfgs) if !lbfgs.has_memory() => {
+                lbfgs.first(landscape.preconditioned_gradient(here))
+            }
             _ => quasi_newton(&here.gradient),
         };
         here.face.project(&mut proposal.step);

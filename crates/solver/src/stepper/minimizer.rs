@@ -158,6 +158,15 @@ impl<'a> Minimizer<'a> {
         }
         let (mut random, descent) = (self.random(0), self.descent.as_mut()?);
         let estimate = descent.estimate();
+        // Nor does a start that the objective holds to be its minimum, where the gradient agrees.
+        let is_vouched_for = self.first_loss == f64::INFINITY && self.rounds.count == 0;
+        if is_vouched_for
+            && halt == Halt::Rest
+            && !descent.has_moved()
+            && estimate.fall <= last.noise
+        {
+            return Some(Evidence { fall: estimate.fall, negligible: last.noise, ..evidence });
+        }
         let (landscape, here): (&mut Landscape<'_>, &Iterate) =
             (&mut descent.landscape, &descent.here);
         let inspection = inspect(landscape, here, halt == Halt::Stuck, &mut random);
