@@ -46,6 +46,8 @@ pub(crate) struct Descent<'a> {
     direction: Direction,
     learning: Schedule,
     rest: Rest,
+    /// The estimate by which the last call of `step` found the iterate at rest. A Newton step's is dear.
+    at_rest: Option<Estimate>,
     steps: usize,
     /// The share of the loss that the last step left.
     kept: f64,
@@ -75,6 +77,7 @@ impl<'a> Descent<'a> {
             here,
             learning: Schedule::default(),
             rest: Rest::default(),
+            at_rest: None,
             steps: 0,
             kept: 1.0,
             opens,
@@ -85,7 +88,8 @@ impl<'a> Descent<'a> {
         let variation = self.revise_metric();
         let mut proposal = self.direction.propose(&self.landscape, &self.here);
         let estimate = Estimate::of(&proposal, &self.landscape, &self.here, self.plan.tolerance);
-        if self.rest.is_reached(&estimate, self.here.gradient_norm) {
+        self.at_rest = self.rest.is_reached(&estimate, self.here.gradient_norm).then_some(estimate);
+        if self.at_rest.is_some() {
             return Err(Halt::Rest);
         }
         if std::mem::take(&mut self.opens) {
@@ -106,6 +110,9 @@ impl<'a> Descent<'a> {
 
     /// What the method's model says of the way that is left.
     pub fn estimate(&mut self) -> Estimate {
+        if let Some(estimate) = self.at_rest.take() {
+            return estimate;
+        }
         self.revise_metric();
         let proposal = self.direction.propose(&self.landscape, &self.here);
         Estimate::of(&proposal, &self.landscape, &self.here, self.plan.tolerance)

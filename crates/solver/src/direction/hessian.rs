@@ -7,7 +7,7 @@ use faer::{Accum, Mat, Scale};
 use symparam_core::linalg::{antisymmetrize, axpy, gemm, product, turn};
 
 use crate::landscape::{Iterate, Landscape};
-use crate::metric::{Block, Frame};
+use crate::metric::{Bend, Block};
 use crate::search::Line;
 use crate::space::{Point, Symplectic};
 
@@ -31,11 +31,10 @@ pub(super) fn exact_multiple(here: &Iterate) -> Option<f64> {
 }
 
 enum Kind<'a> {
-    /// A multiple of I, and the bend as two products in the frame.
+    /// A multiple of I, and the bend in the frame.
     Framed {
         multiple: f64,
-        frame: &'a Frame,
-        sides: [Mat<f64>; 2],
+        bend: Bend,
     },
     Known {
         point: &'a Symplectic,
@@ -69,9 +68,7 @@ impl<'a, 't> Hessian<'a, 't> {
             None => antisymmetrize(along) * Scale(0.5),
         };
         let kind = match exact_multiple(here).zip(frame) {
-            Some((multiple, frame)) => {
-                Kind::Framed { multiple, frame, sides: frame.bend(&multiplier) }
-            }
+            Some((multiple, frame)) => Kind::Framed { multiple, bend: frame.bend(&multiplier) },
             None => Kind::Known { point, multiplier },
         };
         Self { landscape, here, kind }
@@ -81,8 +78,8 @@ impl<'a, 't> Hessian<'a, 't> {
     pub fn times(&self, step: &[f64]) -> Option<Vec<f64>> {
         let (metric, position) = (&self.landscape.metric, &self.here.position);
         match &self.kind {
-            Kind::Framed { multiple, frame, sides } => {
-                let mut image = frame.bent(sides, step);
+            Kind::Framed { multiple, bend } => {
+                let mut image = bend.times(step);
                 axpy(&mut image, *multiple, step);
                 Some(image)
             }

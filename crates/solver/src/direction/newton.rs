@@ -16,6 +16,45 @@ const FORCING: f64 = 0.1;
 /// A gradient below this share of the point's own length is rounding, which no solve should follow.
 const ROUNDING: f64 = 16.0 * f64::EPSILON;
 
+/// Overlaps in the basis up to this leave the model as it is.
+const ORTHOGONAL: f64 = 1e-10;
+
+/// Lanczos' vectors as steps, and as the gradients that the metric makes of them.
+#[derive(Default)]
+struct Basis {
+    pairs: Vec<[Vec<f64>; 2]>,
+    /// The sum of the steps with irregular weights. One product with it shows whether a gradient overlaps
+    /// any of them.
+    sketch: Vec<f64>,
+    /// Whether the last one did. The recurrence hands that on to the next.
+    overlapped: bool,
+}
+
+impl Basis {
+    fn push(&mut self, pair: [Vec<f64>; 2]) {
+        self.sketch.resize(pair[0].len(), 0.0);
+        axpy(&mut self.sketch, (self.pairs.len() as f64).powi(2).cos(), &pair[0]);
+        self.pairs.push(pair);
+    }
+
+    /// Removes its part from the image of the last step, whose curvature is given. All but rounding lies
+    /// along the last two vectors.
+    fn remove_from(&mut self, image: &mut [f64], curvature: f64) {
+        let remove = |pairs: &[[Vec<f64>; 2]], image: &mut [f64]| {
+            for [vector, covector] in pairs.iter().rev() {
+                let overlap = dot(image, vector);
+                axpy(image, -overlap, covector);
+            }
+        };
+        let (older, last) = self.pairs.split_at(self.pairs.len().saturating_sub(2));
+        remove(last, image);
+        let overlaps = dot(image, &self.sketch).abs() > ORTHOGONAL * curvature.abs();
+        if std::mem::replace(&mut self.overlapped, overlaps) || overlaps {
+            remove(older, image);
+        }
+    }
+}
+
 /// The model g·y₀ + ½·yᵀTy.
 #[derive(Default)]
 struct Model {
@@ -91,14 +130,13 @@ impl Newton {
     fn solve(&self, landscape: &Landscape<'_>, here: &Iterate) -> Option<Proposal> {
         let (hessian, mut covector) = (Hessian::at(landscape, here), here.gradient.clone());
         let floor = ROUNDING * landscape.metric.extent(&here.position);
-        // The basis as steps, and as the gradients that the metric makes of them.
-        let (mut basis, mut model) = (Vec::<[Vec<f64>; 2]>::new(), Model::default());
+        let (mut basis, mut model) = (Basis::default(), Model::default());
         let mut shift = 0.0;
         let weights = loop {
             let mut vector = covector.clone();
             landscape.metric.precondition(&here.position, &mut [&mut vector]);
             let length = dot(&vector, &covector).max(0.0).sqrt();
-            if basis.is_empty() {
+            if basis.pairs.is_empty() {
                 model.gradient = Some(length).filter(|&length| length > floor)?;
             } else {
                 model.links.push(length);
@@ -107,23 +145,22 @@ impl Newton {
                 let share = if shift > 0.0 { FORCING } else { self.forcing };
                 let left = length * weights[weights.len() - 1].abs();
                 if left <= (share * model.gradient).max(floor)
-                    || basis.len() == most_pairs(vector.len())
+                    || basis.pairs.len() == most_pairs(vector.len())
                 {
                     break weights;
                 }
             }
             vector.iter_mut().chain(&mut covector).for_each(|entry| *entry /= length);
             let mut image = hessian.times(&vector)?;
-            model.diagonal.push(Some(dot(&image, &vector)).filter(|entry| entry.is_finite())?);
+            let curvature = Some(dot(&image, &vector)).filter(|entry| entry.is_finite())?;
+            model.diagonal.push(curvature);
             basis.push([vector, covector]);
-            for [vector, covector] in basis.iter().rev() {
-                let overlap = dot(&image, vector);
-                axpy(&mut image, -overlap, covector);
-            }
+            basis.remove_from(&mut image, curvature);
             covector = image;
         };
         let mut step = vec![0.0; covector.len()];
         basis
+            .pairs
             .iter()
             .zip(&weights)
             .for_each(|([vector, _], &weight)| axpy(&mut step, weight, vector));

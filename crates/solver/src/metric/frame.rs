@@ -8,12 +8,40 @@
 use faer::{Accum, ColMut, ColRef, Mat, MatRef};
 use symparam_core::linalg::{
     axpy, form, from_symmetric, gemm, half_product, norm, product, symmetric_len, to_symmetric,
+    turn,
 };
 use symparam_losses::Metric;
 
 use super::eigen::{of_symplectic, orthogonalize};
 use crate::archive::Archive;
 use crate::space::{Symplectic, Tall};
+
+/// A V whose VᵀJV is this near to J is passive, but for rounding.
+const PASSIVE: f64 = 1e-12;
+
+/// The map W′ ↦ L·W′·R on a frame's coordinates.
+pub(crate) struct Bend {
+    /// Nothing for J, which needs no product.
+    left: Option<Mat<f64>>,
+    right: Mat<f64>,
+    /// The 1/√(λᵢ + λⱼ).
+    scales: Vec<f64>,
+}
+
+impl Bend {
+    pub fn times(&self, step: &[f64]) -> Vec<f64> {
+        let mut out: Vec<f64> =
+            step.iter().zip(&self.scales).map(|(entry, scale)| entry * scale).collect();
+        let w = to_symmetric(&out, self.right.nrows());
+        let half = match &self.left {
+            Some(left) => product(left.as_ref(), w.as_ref()),
+            None => turn(w.as_ref()),
+        };
+        from_symmetric(&product(half.as_ref(), self.right.as_ref()), &mut out);
+        out.iter_mut().zip(&self.scales).for_each(|(entry, scale)| *entry *= scale);
+        out
+    }
+}
 
 /// V and λ.
 #[derive(Debug, Clone)]
@@ -47,6 +75,15 @@ impl Frame {
         let (values, q) = orthogonalize(z.as_ref(), image.as_ref())?;
         let vectors = metric.over_root(q.transpose().to_owned(), false).transpose().to_owned();
         Some(Self { vectors: Some(vectors), values })
+    }
+
+    /// The ratio of the largest λ to the least.
+    pub fn spread(&self) -> f64 {
+        let (least, most) =
+            self.values.iter().fold((f64::INFINITY, 0.0_f64), |(least, most), &value| {
+                (least.min(value), most.max(value))
+            });
+        most / least
     }
 
     /// V.
@@ -95,23 +132,18 @@ impl Frame {
         product(inverse.transpose(), product(skew.as_ref(), inverse.as_ref()).as_ref())
     }
 
-    /// For a square X, the L and R that make Δ ↦ −J·Δ·Ω into W′ ↦ L·W′·R.
-    pub fn bend(&self, multiplier: &Mat<f64>) -> [Mat<f64>; 2] {
+    /// For a square X, the map Δ ↦ −J·Δ·Ω in the frame's coordinates.
+    pub fn bend(&self, multiplier: &Mat<f64>) -> Bend {
         let v = self.basis();
-        [
-            -form(v.as_ref()),
-            product(v.transpose(), product(multiplier.as_ref(), v.as_ref()).as_ref()),
-        ]
-    }
-
-    /// That map on a step, in the frame's coordinates.
-    pub fn bent(&self, [left, right]: &[Mat<f64>; 2], step: &[f64]) -> Vec<f64> {
-        let mut out = step.to_vec();
-        self.rescale(&mut out);
-        let half = product(left.as_ref(), to_symmetric(&out, left.nrows()).as_ref());
-        from_symmetric(&product(half.as_ref(), right.as_ref()), &mut out);
-        self.rescale(&mut out);
-        out
+        let (left, k) = (form(v.as_ref()), v.ncols() / 2);
+        let mut scales = vec![1.0; symmetric_len(2 * k)];
+        self.rescale(&mut scales);
+        let is_passive = (&left - symparam_core::j(k)).norm_max() <= PASSIVE;
+        Bend {
+            left: (!is_passive).then_some(left),
+            right: -product(v.transpose(), product(multiplier.as_ref(), v.as_ref()).as_ref()),
+            scales,
+        }
     }
 
     /// Roughly the largest relative error of the frame's squared lengths at this point, in O(dk).

@@ -17,7 +17,7 @@ use symparam_losses::Metric;
 
 pub(crate) use eigen::orthogonalize;
 use fit::Weights;
-pub(crate) use frame::Frame;
+pub(crate) use frame::{Bend, Frame};
 pub(crate) use learning::{Schedule, learn, still_predicts};
 
 use crate::archive::Archive;
@@ -55,6 +55,9 @@ impl Block {
 
 /// A frame with this relative error is as good as new.
 pub(crate) const FRESH: f64 = 1e-4;
+
+/// The largest squared condition number of a well-conditioned matrix.
+const WELL_SCALED: f64 = 10.0;
 
 fn extent_of(point: &Symplectic) -> f64 {
     (2.0 * point.metric.square(faer::Mat::as_ref(&point.x))).sqrt()
@@ -94,6 +97,17 @@ impl Preconditioner {
     /// Whether every block is its set's own.
     pub fn is_natural(&self) -> bool {
         self.blocks.iter().all(|block| matches!(block, Block::Natural { .. }))
+    }
+
+    /// Whether some block is far from its set's own, so that the Cayley map may stray in it. On a
+    /// well-conditioned matrix the Frobenius norm is not.
+    pub fn is_badly_scaled(&self, position: &Position) -> bool {
+        self.parts(position).any(|(block, point, _)| match (block, point) {
+            (Block::TwoSided { frame, .. }, Point::Symplectic(point)) => {
+                !point.metric.is_frobenius() || frame.spread() > WELL_SCALED
+            }
+            _ => false,
+        })
     }
 
     /// Whether the variable with this index has a metric from this source.
