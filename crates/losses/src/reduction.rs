@@ -3,7 +3,10 @@
 //! A passive matrix K keeps both the form and the norm, so ‖K·Y − A‖ = ‖Y − KᵀA‖. With the rows of a
 //! matrix written as q + ip, K is a unitary matrix.
 
-use faer::{Mat, MatMut, MatRef, c64};
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::householder;
+use faer::linalg::solvers::Qr;
+use faer::{Conj, Mat, MatMut, MatRef, c64};
 use symparam_core::columns;
 use symparam_core::linalg::{hermitian_eigen, polar_factor, product, scale_columns};
 
@@ -61,18 +64,14 @@ pub(crate) fn of_distance(a: MatRef<'_, f64>, constant: f64) -> Option<Box<dyn R
     let small = parted(&qr.thin_R().to_owned());
     // A symplectic target is its own answer, to the last digit.
     (columns::two_sided_defect(small.as_ref()) > symparam_core::DEFAULT_TOLERANCE).then_some(())?;
-    Some(Box::new(InSpan {
-        basis: qr.compute_thin_Q(),
-        small: Nearest::new(small.as_ref()).ok()?,
-        constant,
-    }))
+    Some(Box::new(InSpan { qr, small: Nearest::new(small.as_ref()).ok()?, constant }))
 }
 
 /// The distance within the span of a tall A and JA, which has 2k planes. The nearest X has X − A = J·X·Ω,
 /// and so lies in it.
 struct InSpan {
-    /// The Q of A = Q·R.
-    basis: Mat<c64>,
+    /// A = Q·R.
+    qr: Qr<c64>,
     /// The distance to R.
     small: Nearest,
     constant: f64,
@@ -121,6 +120,24 @@ impl Reduction for InSpan {
     }
 
     fn lift(&self, y: MatRef<'_, f64>) -> Mat<f64> {
-        parted(&product(self.basis.as_ref(), joined(y).as_ref()))
+        let (basis, coefficients) = (self.qr.Q_basis(), self.qr.Q_coeff());
+        let mut z = joined(y);
+        z.resize_with(basis.nrows(), y.ncols(), |_, _| c64::ZERO);
+        let mut scratch = MemBuffer::new(
+            householder::apply_block_householder_sequence_on_the_left_in_place_scratch::<c64>(
+                basis.nrows(),
+                coefficients.nrows(),
+                y.ncols(),
+            ),
+        );
+        householder::apply_block_householder_sequence_on_the_left_in_place_with_conj(
+            basis,
+            coefficients,
+            Conj::No,
+            z.as_mut(),
+            faer::get_global_parallelism(),
+            MemStack::new(&mut scratch),
+        );
+        parted(&z)
     }
 }

@@ -200,9 +200,9 @@ impl<'a> Landscape<'a> {
     /// The loss along a whitened direction.
     pub fn ray<'r>(&'r self, from: &'r Iterate, direction: &'r [f64]) -> Ray<'r, 'a> {
         let plain = self.metric.plain(&from.position, direction);
-        let stray = match self.metric.is_natural() {
-            false if from.position.was_projected() => Some(STRAY.1),
-            false if from.position.size(&plain) > 1.0 => Some(STRAY.0),
+        let stray = match self.metric.is_badly_scaled(&from.position) {
+            true if from.position.was_projected() => Some(STRAY.1),
+            true if from.position.size(&plain) > 1.0 => Some(STRAY.0),
             _ => None,
         };
         Ray { landscape: self, from, direction, plain, stray }
