@@ -83,6 +83,11 @@ def test_weights_go_to_burn_and_back(shears, order, dtype, tmp_path):
         load(layer(2), tmp_path / "layer.safetensors")
 
 
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
 def holding(h, dtype):
     linear = torch.nn.Linear(len(h), len(h), dtype=dtype)
     linear.weight.data.copy_(torch.as_tensor(h))
@@ -91,7 +96,7 @@ def holding(h, dtype):
 
 @pytest.mark.parametrize("d", [1, 2, 16])
 def test_a_rounded_weight_is_kept(d):
-    for seed in range(5):
+    for seed in range(40):
         h = sp.random(d, seed=seed)
         for given, dtype in [
             (h.astype("f4"), torch.float64),
@@ -99,7 +104,7 @@ def test_a_rounded_weight_is_kept(d):
             (h, torch.float16),
             (h, torch.bfloat16),
         ]:
-            kept = symplectic(holding(given, dtype)).weight.detach().double().numpy()
+            kept = symplectic(holding(given, dtype), seed=seed).weight.detach().double().numpy()
             rounding = max(torch.finfo(dtype).eps, np.finfo(given.dtype).eps)
             assert np.linalg.norm(kept - h) <= 50 * rounding * np.linalg.norm(h)
 

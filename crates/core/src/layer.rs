@@ -12,6 +12,10 @@ use crate::{Error, Factorizer, Order, Params, Random, Result, Set, half_size, pa
 /// The spread of [`Init::Random`] around the identity's parameters, times √d.
 const RANDOM_SPREAD: f64 = 0.2;
 
+/// Algorithm 1's factors are now and then large. f64 hides that, but weights may be rounded to f32 or f16.
+/// So a layer makes up to this many attempts at weights that keep their matrix when rounded.
+const ATTEMPTS: u64 = 6;
+
 /// How the weights of a matrix or a linear layer start.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -116,15 +120,45 @@ impl Layout {
     /// The weights of h, which is in the layer's order.
     pub fn of_matrix(self, h: MatRef<'_, f64>, seed: u64) -> Result<Vec<f64>> {
         check_size(half_size(h)?, self.d)?;
-        let (factorizer, h) = (Factorizer::new(Real).with_seed(seed), self.order.to_xxpp(h));
-        let factors = match self.shears {
-            Some(4) => factorizer.four(h.as_ref()),
-            _ => factorizer.five(h.as_ref()),
+        let h = self.order.to_xxpp(h);
+        let is_deep = matches!(self.shears, Some(6..));
+        let mut best = match self.of_factors(h.as_ref(), seed) {
+            Err(Error::Inaccurate { .. }) if is_deep => self.filled(six_shears(h.as_ref(), seed)?),
+            found => found?,
         };
-        if let (Err(Error::Inaccurate { .. }), Some(6..)) = (&factors, self.shears) {
-            return Ok(self.filled(six_shears(h.as_ref(), seed)?));
+        let mut least = self.roundings_lost(&best, &h);
+        for seed in (1..ATTEMPTS).map(|attempt| seed.wrapping_add(attempt << 32)) {
+            if least <= (self.d as f64).sqrt().max(2.0) {
+                break;
+            }
+            let found = match is_deep {
+                true => six_shears(h.as_ref(), seed).map(|weights| self.filled(weights)),
+                false => self.of_factors(h.as_ref(), seed),
+            };
+            let Ok(weights) = found else { continue };
+            let lost = self.roundings_lost(&weights, &h);
+            if lost < least {
+                (best, least) = (weights, lost);
+            }
         }
-        self.of_params(&Params::from_factors(&factors?)?.with_order(self.order))
+        Ok(best)
+    }
+
+    /// The weights that Algorithm 1 gives for h, in xxpp order.
+    fn of_factors(self, h: MatRef<'_, f64>, seed: u64) -> Result<Vec<f64>> {
+        let factorizer = Factorizer::new(Real).with_seed(seed);
+        let factors = match self.shears {
+            Some(4) => factorizer.four(h)?,
+            _ => factorizer.five(h)?,
+        };
+        self.of_params(&Params::from_factors(&factors)?.with_order(self.order))
+    }
+
+    /// The relative error that weights in f32 leave in h, as a multiple of f32's own.
+    fn roundings_lost(self, weights: &[f64], h: &Mat<f64>) -> f64 {
+        let rounded: Vec<f64> = weights.iter().map(|&weight| f64::from(weight as f32)).collect();
+        let error = self.linear_part().matrix(&rounded) - h;
+        error.norm_l2() / (h.norm_l2() * f64::from(f32::EPSILON))
     }
 
     pub fn of_params(self, params: &Params) -> Result<Vec<f64>> {
