@@ -153,6 +153,11 @@ impl Convention {
         }
     }
 
+    /// Whether each entry keeps its place and its size.
+    fn moves_nothing(&self) -> bool {
+        self.order == Order::Xxpp && self.planes.is_empty()
+    }
+
     /// The factor on coordinate c of an xxpp vector of this length, on the way in.
     fn weight(&self, c: usize, len: usize) -> f64 {
         c.checked_sub(len / 2).and_then(|plane| self.planes.get(plane)).copied().unwrap_or(1.0)
@@ -214,6 +219,9 @@ impl Convention {
         let is_real = || a.col_iter().all(|column| column.iter().all(|&z| z.into().im == 0.0));
         if !self.ladder && is_real() {
             self.check_shape(role, shape)?;
+            if self.moves_nothing() {
+                return Ok(faer::zip!(a).map(|faer::unzip!(z)| (*z).into().re));
+            }
             return Ok(Mat::from_fn(shape.0, shape.1, |i, j| {
                 entry(self.place(role, shape, i, j)).re * self.factor(role, shape, i, j)
             }));
@@ -283,6 +291,9 @@ impl Convention {
     pub fn export(&self, role: Role, h: MatRef<'_, f64>) -> Result<Mat<f64>> {
         let shape = h.shape();
         self.check_shape(role, shape)?;
+        if self.moves_nothing() {
+            return Ok(h.to_owned());
+        }
         let mut out = Mat::zeros(shape.0, shape.1);
         for (i, j) in (0..shape.1).flat_map(|j| (0..shape.0).map(move |i| (i, j))) {
             out[self.place(role, shape, i, j)] = h[(i, j)] / self.factor(role, shape, i, j);

@@ -192,7 +192,10 @@ impl Question<'_> {
                     _ => self.bad(error),
                 },
             )?;
-        let t = match found.t().map(|t| t.to_owned()) {
+        let residual = if measures { found.residual() } else { f64::NAN };
+        let figures =
+            vec![("energies", found.energies().to_vec()), ("partners", found.partners().to_vec())];
+        let t = match found.into_t() {
             Some(t) if !own.is_ladder() => Some(change(Role::Vectors, &t, &ladder, own)?),
             t => t,
         };
@@ -205,15 +208,8 @@ impl Question<'_> {
             real: Mat::from_fn(t.nrows(), t.ncols(), |i, j| t[(i, j)].re),
             ladder: Some(t),
         };
-        let found = Parts {
-            residual: if measures { found.residual() } else { f64::NAN },
-            figures: vec![
-                ("energies", found.energies().to_vec()),
-                ("partners", found.partners().to_vec()),
-            ],
-            planes: Vec::new(),
-            matrices: vec![("t", t.map(export))],
-        };
+        let found =
+            Parts { residual, figures, planes: Vec::new(), matrices: vec![("t", t.map(export))] };
         Ok(Answer { found, interpretation })
     }
 

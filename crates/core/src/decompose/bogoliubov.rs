@@ -254,6 +254,12 @@ impl Bogoliubov {
         (self.modes.len() == self.values.len()).then(|| self.columns.as_ref())
     }
 
+    /// The same without a copy.
+    #[doc(hidden)]
+    pub fn into_t(self) -> Option<Mat<c64>> {
+        self.t().is_some().then_some(self.columns)
+    }
+
     /// The larger relative error of tᴴσt and of tᴴht, over the modes that there are.
     pub fn residual(&self) -> f64 {
         let t = self.columns.as_ref();

@@ -149,9 +149,15 @@ fn diagonalize<const N: usize>(values: &mut [f64], mut links: [f64; N]) -> Optio
             let (mut pivot, mut carried, [mut c, mut s]) = (values[last] - shift, 0.0, [1.0; 2]);
             for i in (first..last).rev() {
                 let (bulge, link) = (s * links[i], c * links[i]);
-                let length = (bulge * bulge + pivot * pivot).sqrt();
+                // The root and the quotients do not wait for each other.
+                let square = bulge * bulge + pivot * pivot;
+                let length = square.sqrt();
                 links[i + 1] = length;
-                [c, s] = if length > 0.0 { [pivot / length, bulge / length] } else { [1.0, 0.0] };
+                [c, s] = if square.is_normal() {
+                    [pivot / square * length, bulge / square * length]
+                } else {
+                    [1.0, 0.0]
+                };
                 let below = values[i + 1] - carried;
                 let change = (values[i] - below) * s + 2.0 * c * link;
                 carried = s * change;
