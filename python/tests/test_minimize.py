@@ -115,3 +115,18 @@ def test_a_function_may_change_its_argument_and_be_undefined_in_places():
 def test_mistakes_are_named(fun, x0, keys, words):
     with pytest.raises(ValueError, match=words):
         sp.minimize(fun, x0, **keys)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_loss_that_is_steep_in_some_entries_is_never_tried_far_away(seed):
+    d = 40
+    target, largest = sp.random(d, seed=seed), []
+
+    def quartic(h):
+        largest.append(np.abs(h).max())
+        error = h - target
+        return np.sum(error**2 + d * error**4), 2 * error + 4 * d * error**3
+
+    found = sp.minimize(quartic, np.eye(2 * d), seed=seed)
+    assert found.success and np.abs(found.x - target).max() < 1e-10
+    assert max(largest) < 10 and found.nfev <= 70
