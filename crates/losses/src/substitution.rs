@@ -172,12 +172,8 @@ impl Factor {
                 }
             },
         );
-        for lane in 0..b.ncols() {
-            out.as_mut()
-                .col_mut(lane)
-                .iter_mut()
-                .enumerate()
-                .for_each(|(i, entry)| *entry = x[place(i)][lane]);
+        for (lane, column) in out.as_mut().col_iter_mut().enumerate() {
+            column.iter_mut().enumerate().for_each(|(i, entry)| *entry = x[place(i)][lane]);
         }
     }
 
