@@ -22,6 +22,8 @@ const ROUNDING_MARGIN: f64 = 100.0;
 /// Under a badly scaled metric the Cayley map can stray far from a step. That is looked for after a
 /// failed or a long step. Once it has strayed by the first of these shares of a step, a projection
 /// takes its place until it keeps within the second: a noisy fit converges only along straight steps.
+/// A few columns are held to the first share alone. Their projection takes several solves with the
+/// metric, and so costs more than the steps that it saves.
 const STRAY: (f64, f64) = (0.5, 1e-3);
 
 /// The random stream with which a start is mended.
@@ -201,8 +203,10 @@ impl<'a> Landscape<'a> {
     pub fn ray<'r>(&'r self, from: &'r Iterate, direction: &'r [f64]) -> Ray<'r, 'a> {
         let plain = self.metric.plain(&from.position, direction);
         let stray = match self.metric.is_badly_scaled(&from.position) {
-            true if from.position.was_projected() => Some(STRAY.1),
-            true if from.position.size(&plain) > 1.0 => Some(STRAY.0),
+            true if from.position.has_projected_square() => Some(STRAY.1),
+            true if from.position.was_projected() || from.position.size(&plain) > 1.0 => {
+                Some(STRAY.0)
+            }
             _ => None,
         };
         Ray { landscape: self, from, direction, plain, stray }

@@ -290,6 +290,13 @@ impl Position {
         self.points.iter().any(|point| matches!(point, Point::Symplectic(point) if point.bent))
     }
 
+    /// Whether a square matrix was reached so.
+    pub(crate) fn has_projected_square(&self) -> bool {
+        self.points.iter().any(
+            |point| matches!(point, Point::Symplectic(point) if point.bent && point.tall.is_none()),
+        )
+    }
+
     /// Whether the Cayley map has strayed by more than this share of a step on its way to `reached`.
     pub(crate) fn has_strayed(
         &self,
