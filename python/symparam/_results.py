@@ -123,6 +123,9 @@ class Result(_Record):
     #: For those, if x is a stable map: its tunes, and one standard deviation of each.
     tunes: Any = _Lazy()
     tunes_std: Any = _Lazy()
+    #: Why the run ended: "minimum" or "target" for a success, and else "budget", "infeasible",
+    #: "wrong_gradient", "undefined", "infimum_at_infinity", "unbounded", "no_progress" or "interrupted".
+    reason: str = field(default="", kw_only=True)
     _draw: Callable[[int, int], Any] | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -153,4 +156,5 @@ class Fit(_Record):
     params: Any = _Lazy()
     #: One standard deviation of each entry of x. It is infinite where the data leave an entry open.
     std: Any = None
+    reason: str = field(default="", kw_only=True)
     _draw: Callable[[int, int], Any] | None = field(default=None, repr=False, compare=False)

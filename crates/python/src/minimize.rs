@@ -9,7 +9,8 @@ use pyo3::prelude::*;
 use symparam_core::columns;
 use symparam_losses::entries;
 use symparam_solver::{
-    Chart, Observer, Problem, Progress, Report, Settings, Solver, Solving, Start, Stop, Uncertainty,
+    Chart, Observer, Problem, Progress, Reason, Report, Settings, Solver, Solving, Start, Stop,
+    Uncertainty,
 };
 
 use crate::convert::{Dict, Object, put};
@@ -101,7 +102,7 @@ struct Call<'a, 'py> {
 }
 
 /// Why a run has ended, where that is not the solver's own reason.
-type Ended = Option<(Stop, &'static str)>;
+type Ended = Option<((Reason, Stop), &'static str)>;
 
 impl<'a, 'py> Call<'a, 'py> {
     fn new(
@@ -153,14 +154,20 @@ impl<'a, 'py> Call<'a, 'py> {
             self.error.take().map_or_else(|| self.py.check_signals(), Err)?;
             if self.function.is_spent() {
                 self.function.asked.set(self.function.budget.replace(usize::MAX));
-                return Ok(Some((Stop::OutOfSteps, "the evaluations have reached maxfev")));
+                return Ok(Some((
+                    (Reason::Budget, Stop::OutOfSteps),
+                    "the evaluations have reached maxfev",
+                )));
             }
             if let Some((callback, progress)) =
                 task.callback.as_ref().zip(pause.1.filter(|progress| progress.step > 0))
             {
                 let x = self.flat(&run.values(self.read.starts[0].ncols() / 2));
                 if callback.call1((x, progress.loss, progress.step))?.is_truthy()? {
-                    return Ok(Some((Stop::Interrupted, "the callback raised StopIteration")));
+                    return Ok(Some((
+                        (Reason::Interrupted, Stop::Interrupted),
+                        "the callback raised StopIteration",
+                    )));
                 }
             }
         }
@@ -169,9 +176,9 @@ impl<'a, 'py> Call<'a, 'py> {
     }
 
     fn result(&self, report: &Report, ended: Ended, values: &[Mat<f64>]) -> PyResult<Dict<'py>> {
-        let (stop, advice) =
-            ended.map_or((report.stop(), report.advice()), |(stop, why)| (stop, Some(why)));
-        let found = fields(self.py, report, stop, advice)?;
+        let own = ((report.reason(), report.stop()), report.advice());
+        let (ending, advice) = ended.map_or(own, |(ending, why)| (ending, Some(why)));
+        let found = fields(self.py, report, ending, advice)?;
         let matrices = values
             .iter()
             .zip(&self.posed.variables)

@@ -8,7 +8,7 @@ use pyo3::types::PyDict;
 use symparam_answers::problem::{Data, Errors, Kind, Problem, Request, StartInput};
 use symparam_core::Set;
 use symparam_matrix_io::read_text;
-use symparam_solver::{Report, Settings, Start, Stop};
+use symparam_solver::{Reason, Report, Settings, Start, Stop};
 
 use crate::convert::{Dict, Object, argument, array, exported, from_keys, put};
 use crate::messages::{bad, detached, watched};
@@ -18,7 +18,7 @@ use crate::params::Params;
 pub fn fields<'py>(
     py: Python<'py>,
     report: &Report,
-    stop: Stop,
+    (reason, stop): (Reason, Stop),
     advice: Option<&str>,
 ) -> PyResult<Dict<'py>> {
     let found = PyDict::new(py);
@@ -26,6 +26,7 @@ pub fn fields<'py>(
         .iter()
         .position(|&known| known == stop);
     put(&found, "status", status.unwrap_or(99))?;
+    put(&found, "reason", reason.to_string())?;
     put(&found, "success", stop == Stop::Converged)?;
     put(&found, "message", advice.map_or(stop.to_string(), |advice| format!("{stop}: {advice}")))?;
     put(&found, "fun", report.loss())?;
@@ -123,7 +124,8 @@ pub fn run<'py>(
         data.start = start(&request, x0)?;
         py.detach(|| Problem::solve(&request, &data, &settings, watcher)).map_err(bad)
     })?;
-    let found = fields(py, &fit.report, fit.report.stop(), fit.report.advice())?;
+    let found =
+        fields(py, &fit.report, (fit.report.reason(), fit.report.stop()), fit.report.advice())?;
     let offset = fit.offset.map(|b| exported(py, &b).call_method0("ravel")).transpose()?;
     put(&found, "x", fit.columns.or(fit.whole).map(|x| exported(py, &x)))?;
     put(&found, "offset", offset)?;

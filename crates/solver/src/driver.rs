@@ -1,16 +1,22 @@
 //! The one loop: the budget, the best iterate, restarts and observers. What a step is, a [`Stepper`]
-//! says, and how a run has ended, the [`verdict`].
+//! says, and why a run has ended, its [`Ending`].
 
 use std::time::Instant;
 
 use crate::archive::Archive;
+use crate::check::{Checked, Context};
+use crate::ending::{Ending, Finding, Growth, Halt, Trend};
 use crate::history::History;
 use crate::settings::Plan;
-use crate::verdict::{Evidence, Halt, Verdict, verdict};
-use crate::{Observer, Progress, Report, Schedule, Stop};
+use crate::space::Position;
+use crate::{Chart, Observer, Progress, Reason, Report, Schedule, Stop};
 
 /// A gradient norm that falls to this share of its last mark is progress.
 const GRADIENT_PROGRESS: f64 = 0.5;
+/// A method that the check has refuted this often in one attempt makes no progress of its own.
+const REFUTATIONS: usize = 100;
+/// Adam and SGD in the five-factor chart form their matrix, for its size, after this many steps.
+const SIZED_EVERY: usize = 32;
 
 /// What a stepper knows of its current iterate.
 #[derive(Debug, Clone, Copy)]
@@ -28,19 +34,27 @@ pub trait Stepper {
     fn step(&mut self, rate: f64) -> Result<Reading, Halt>;
     /// Remembers the current iterate as the best.
     fn keep(&mut self);
-    /// Measures what the verdict needs, at the best iterate.
-    fn examine(&mut self, halt: Halt) -> Evidence;
-    /// Prepares to go on from the best iterate, which is no minimum. Says whether that is worth it.
-    fn go_on(&mut self, evidence: &Evidence) -> bool;
+    /// Runs the optimality check at the best iterate.
+    fn check(&mut self, context: Context) -> Checked;
+    /// Moves to the lower point that the check has found, given the noise that it has measured and what
+    /// the attempt has gained.
+    fn go_on(&mut self, lower: Position, noise: f64, gained: f64) -> Option<Reading>;
+    /// The largest entry of the current iterate, where that may grow without end.
+    fn size(&self) -> f64 {
+        1.0
+    }
+    fn lower_bound(&self) -> Option<f64> {
+        None
+    }
     fn evaluations(&self) -> usize;
-    /// The least fall of the loss, from this value, that is progress.
+    /// The least decrease of the loss, from this value, that is progress.
     fn least_gain(&self, loss: f64) -> f64;
     /// Whether a run that went from one loss to the other in half of its budget has stalled.
     fn crawled(&self, halfway: f64, last: f64) -> bool {
         last >= halfway
     }
-    /// Advice that is better than the verdict's own.
-    fn hint(&self, verdict: Verdict) -> Option<&'static str>;
+    /// The cause of this ending, and what to do about it.
+    fn advice(&self, ending: Ending) -> Option<String>;
 }
 
 /// The last step at which a figure made progress, and its value then.
@@ -66,8 +80,11 @@ pub struct Driver {
     best_loss: f64,
     best_gradient_norm: f64,
     best_attempt: usize,
-    /// That on the best iterate.
-    verdict: Verdict,
+    /// That of the attempt with the best iterate.
+    ending: Ending,
+    /// What the next check of this attempt is told.
+    context: Context,
+    growth: Growth,
     loss_mark: Mark,
     gradient_mark: Mark,
     /// The marked loss when half of the budget was spent.
@@ -87,7 +104,9 @@ impl Driver {
             best_loss: f64::NAN,
             best_gradient_norm: f64::NAN,
             best_attempt: 1,
-            verdict: Verdict::UndefinedStart,
+            ending: Ending::UndefinedStart,
+            context: Context { first_loss: f64::NAN, round: 0 },
+            growth: Growth::default(),
             loss_mark: UNMARKED,
             gradient_mark: UNMARKED,
             halfway_loss: f64::INFINITY,
@@ -99,30 +118,33 @@ impl Driver {
         self.plan.target_loss.is_some_and(|target| self.best_loss <= target)
     }
 
+    /// Whether an attempt is under way.
+    pub fn is_going(&self) -> bool {
+        self.going
+    }
+
     pub fn finished(&self) -> bool {
         !self.going && (self.attempts > self.plan.restarts || self.reached_target())
     }
 
     /// Runs until the end or until the observer breaks, after which it can be called again.
-    pub fn advance(&mut self, stepper: &mut (impl Stepper + ?Sized), observer: &mut dyn Observer) {
+    pub fn advance(&mut self, stepper: &mut impl Stepper, observer: &mut dyn Observer) {
         let clock = Instant::now();
         observer.begin(self.plan.steps.saturating_mul(self.plan.restarts.saturating_add(1)));
         while !self.finished() {
             let outcome = if self.going { self.step(stepper) } else { self.begin(stepper) };
-            let (reading, halt) = match outcome {
-                Ok(reading) => {
-                    self.record(stepper, reading);
-                    (Some(reading), self.limit(stepper))
-                }
-                Err(halt) => (None, Some(halt)),
-            };
-            let evaluations = stepper.evaluations();
-            if let Some(halt) = halt {
-                self.conclude(stepper, halt);
-            }
             // A start at which the loss is undefined still has its row.
-            let undefined = matches!(halt, Some(Halt::UndefinedStart | Halt::Infeasible(_)))
+            let undefined = matches!(outcome, Err(Halt::UndefinedStart | Halt::Infeasible(_)))
                 .then_some([f64::NAN; 2]);
+            let reading =
+                outcome.map_or_else(|halt| self.conclude(stepper, halt, self.latest_loss()), Some);
+            let evaluations = stepper.evaluations();
+            if let Some(reading) = reading {
+                self.record(stepper, reading);
+                if let Some(halt) = self.limit(stepper) {
+                    self.conclude(stepper, halt, reading.loss);
+                }
+            }
             let figures =
                 reading.map(|reading| [reading.loss, reading.gradient_norm]).or(undefined);
             if let Some([loss, gradient_norm]) = figures {
@@ -136,19 +158,37 @@ impl Driver {
         self.seconds += clock.elapsed().as_secs_f64();
     }
 
-    fn begin(&mut self, stepper: &mut (impl Stepper + ?Sized)) -> Result<Reading, Halt> {
+    fn begin(&mut self, stepper: &mut impl Stepper) -> Result<Reading, Halt> {
         self.going = true;
         self.done = 0;
         self.attempts += 1;
         self.clear_marks();
-        stepper.begin(self.attempts - 1)
+        let reading = stepper.begin(self.attempts - 1)?;
+        self.context = Context { first_loss: reading.loss, round: 0 };
+        self.growth = Growth::new(stepper.size(), reading.loss);
+        Ok(reading)
     }
 
-    fn step(&mut self, stepper: &mut (impl Stepper + ?Sized)) -> Result<Reading, Halt> {
+    fn step(&mut self, stepper: &mut impl Stepper) -> Result<Reading, Halt> {
+        if self.growth.trend(stepper.lower_bound().is_some(), false) != Trend::Settled {
+            return Err(Halt::Method);
+        }
         let reading = stepper.step(self.plan.rate(self.done))?;
+        Ok(self.count_step(stepper, reading))
+    }
+
+    fn count_step(&mut self, stepper: &impl Stepper, reading: Reading) -> Reading {
         self.done += 1;
         self.steps += 1;
-        Ok(reading)
+        let is_cheap = self.plan.chart == Chart::FiveFactor && self.plan.optimizer.is_first_order();
+        if !is_cheap || self.done.is_multiple_of(SIZED_EVERY) {
+            self.growth.observe(stepper.size(), reading.loss, reading.noise);
+        }
+        reading
+    }
+
+    fn latest_loss(&self) -> f64 {
+        self.history.rows().last().map_or(f64::NAN, |row| row.loss)
     }
 
     fn clear_marks(&mut self) {
@@ -156,29 +196,51 @@ impl Driver {
         self.gradient_mark = self.loss_mark;
     }
 
-    /// Ends the attempt with a verdict, unless the stepper goes on. An attempt that does not hold
-    /// the best iterate needs none.
-    fn conclude(&mut self, stepper: &mut (impl Stepper + ?Sized), halt: Halt) {
+    /// Ends the attempt, unless the check finds a lower point and the method can go on from it. That
+    /// is then a step. An attempt that does not hold the best iterate needs no check.
+    fn conclude(
+        &mut self,
+        stepper: &mut impl Stepper,
+        halt: Halt,
+        latest_loss: f64,
+    ) -> Option<Reading> {
         self.going = false;
         if self.best_attempt != self.attempts {
-            return;
+            return None;
         }
-        let evidence = match halt {
-            Halt::Target | Halt::UndefinedStart | Halt::Infeasible(_) | Halt::Overflow => {
-                Evidence::none(halt)
-            }
-            _ => stepper.examine(halt),
+        let trend = self.growth.trend(stepper.lower_bound().is_some(), true);
+        let checked = match halt.needs_check(trend) {
+            true => self.check(stepper, latest_loss),
+            false => Finding::Undecided.into(),
         };
-        self.verdict = verdict(&evidence);
-        let is_open = matches!(self.verdict, Verdict::Stalled | Verdict::Saddle);
-        if is_open && self.done < self.plan.steps && stepper.go_on(&evidence) {
-            self.going = true;
-            self.clear_marks();
+        self.ending = Ending::of(halt, trend, checked.finding);
+        let lower =
+            checked.lower.filter(|_| halt == Halt::Method && self.context.round < REFUTATIONS)?;
+        let reading =
+            stepper.go_on(lower, checked.noise, self.context.first_loss - self.best_loss)?;
+        self.context.round += 1;
+        self.going = true;
+        self.clear_marks();
+        Some(self.count_step(stepper, reading))
+    }
+
+    /// Where the loss differs between calls, its least value was luck. The latest iterate then takes
+    /// the place of the best, unless it is clearly worse, and its mean is reported.
+    fn check(&mut self, stepper: &mut impl Stepper, latest_loss: f64) -> Checked {
+        let mut checked = stepper.check(self.context);
+        if checked
+            .mean
+            .is_some_and(|mean| self.best_loss < latest_loss && latest_loss <= mean + checked.noise)
+        {
+            stepper.keep();
+            checked = stepper.check(self.context);
         }
+        self.best_loss = checked.mean.unwrap_or(self.best_loss);
+        checked
     }
 
     /// Keeps the best iterate, and notes progress.
-    fn record(&mut self, stepper: &mut (impl Stepper + ?Sized), reading: Reading) {
+    fn record(&mut self, stepper: &mut impl Stepper, reading: Reading) {
         let Reading { loss, gradient_norm, noise } = reading;
         // Where the loss cannot tell two iterates apart, the gradient can.
         let tied = loss <= self.best_loss + noise && gradient_norm < self.best_gradient_norm;
@@ -201,7 +263,7 @@ impl Driver {
 
     /// The limit of the settings that the attempt has reached. Under a falling rate, a plateau may be
     /// the noise of steps that are still too long, so such a run has patience to the end of its budget.
-    fn limit(&self, stepper: &(impl Stepper + ?Sized)) -> Option<Halt> {
+    fn limit(&self, stepper: &impl Stepper) -> Option<Halt> {
         let (plan, least) = (&self.plan, self.loss_mark.value);
         let waited = |steps: usize| plan.patience > 0 && steps >= plan.patience;
         if self.reached_target() {
@@ -216,16 +278,12 @@ impl Driver {
         (steady && waited(idle)).then_some(Halt::Idle)
     }
 
-    /// That of a finished run.
-    pub fn verdict(&self) -> Option<Verdict> {
-        self.finished().then_some(self.verdict)
-    }
-
-    pub fn report(&self, stepper: &(impl Stepper + ?Sized)) -> Report {
-        let stop = self.verdict().map_or(Stop::Interrupted, Verdict::stop);
-        let advice =
-            |verdict| stepper.hint(verdict).map(str::to_owned).or_else(|| verdict.advice());
+    pub fn report(&self, stepper: &impl Stepper) -> Report {
+        let ending = self.finished().then_some(self.ending);
+        let (reason, stop) =
+            ending.map_or((Reason::Interrupted, Stop::Interrupted), Ending::summary);
         Report {
+            reason,
             stop,
             loss: self.best_loss,
             gradient_norm: self.best_gradient_norm,
@@ -233,7 +291,7 @@ impl Driver {
             evaluations: stepper.evaluations(),
             seconds: self.seconds,
             history: self.history.rows().to_vec(),
-            advice: self.verdict().and_then(advice),
+            advice: ending.and_then(|ending| stepper.advice(ending)),
         }
     }
 
@@ -246,7 +304,10 @@ impl Driver {
         archive.number("best.loss", &mut self.best_loss);
         archive.number("best.gradient_norm", &mut self.best_gradient_norm);
         archive.count("best.attempt", &mut self.best_attempt);
-        self.verdict.exchange(archive);
+        self.ending.exchange(archive);
+        archive.number("first_loss", &mut self.context.first_loss);
+        archive.count("refutations", &mut self.context.round);
+        self.growth.exchange(archive);
         for (name, mark) in [("loss", &mut self.loss_mark), ("gradient", &mut self.gradient_mark)] {
             archive.count(&format!("{name}_mark.step"), &mut mark.step);
             archive.number(&format!("{name}_mark.value"), &mut mark.value);

@@ -1,23 +1,18 @@
 //! A loss on its space, seen in the whitened coordinates of a metric.
 
-use std::cell::OnceCell;
 use std::rc::Rc;
 
 use faer::MatRef;
 use symparam_core::Random;
-use symparam_core::linalg::{dot, norm};
+use symparam_core::linalg::dot;
 
 use crate::archive::Archive;
 use crate::driver::Reading;
-use crate::feasible::{Face, Linearized, mend, restore};
+use crate::iterate::{Iterate, ROUNDING_MARGIN};
 use crate::loss::{Evaluation, Task};
 use crate::metric::{Preconditioner, Source};
 use crate::search::{Line, Sample};
-use crate::space::{Point, Position, Way};
-use crate::verdict::Halt;
-
-/// Rounding in the loss may be this many times its estimate, since the point also drifts.
-const ROUNDING_MARGIN: f64 = 100.0;
+use crate::space::{Coordinates, Point, Position, Way};
 
 /// Under a badly scaled metric the Cayley map can stray far from a step. That is looked for after a
 /// failed or a long step. Once it has strayed by the first of these shares of a step, a projection
@@ -26,44 +21,6 @@ const ROUNDING_MARGIN: f64 = 100.0;
 /// metric, and so costs more than the steps that it saves.
 const STRAY: (f64, f64) = (0.5, 1e-3);
 
-/// The random stream with which a start is mended.
-const MENDING_STREAM: u64 = 5 << 32;
-
-/// A position at which the loss and its gradient are finite.
-#[derive(Clone)]
-pub(crate) struct Iterate {
-    pub position: Position,
-    pub evaluation: Rc<Evaluation>,
-    pub face: Face,
-    /// In whitened coordinates, and within the face.
-    pub gradient: Vec<f64>,
-    /// The same after the preconditioner, once that is needed. It may cost a solve with a large matrix.
-    preconditioned: OnceCell<Vec<f64>>,
-    /// The norm in plain coordinates, as it is reported.
-    pub gradient_norm: f64,
-    /// The change of the loss from one rounding of itself and of each entry.
-    pub rounding: f64,
-}
-
-impl Iterate {
-    /// One of the right shape for a checkpoint to be loaded into.
-    pub fn blank(position: &Position) -> Self {
-        Self {
-            evaluation: Rc::new(Evaluation::new(f64::NAN, position.to_values())),
-            gradient: vec![0.0; position.dimension()],
-            position: position.clone(),
-            preconditioned: OnceCell::new(),
-            face: Face::default(),
-            gradient_norm: f64::NAN,
-            rounding: 0.0,
-        }
-    }
-
-    pub fn loss(&self) -> f64 {
-        self.evaluation.loss
-    }
-}
-
 pub(crate) struct Landscape<'a> {
     pub task: Task<'a>,
     pub metric: Preconditioner,
@@ -71,82 +28,14 @@ pub(crate) struct Landscape<'a> {
     pub measured_noise: f64,
 }
 
-/// Σ|xᵢ|·|gᵢ|.
-fn sensitivity(position: &Position, gradients: &[faer::Mat<f64>]) -> f64 {
-    let column = |x: &[f64], g: &[f64]| x.iter().zip(g).map(|(x, g)| (x * g).abs()).sum::<f64>();
-    let variable = |(point, g): (&Point, &faer::Mat<f64>)| {
-        (0..g.ncols())
-            .map(|j| column(point.value().col_as_slice(j), g.col_as_slice(j)))
-            .sum::<f64>()
-    };
-    position.points.iter().zip(gradients).map(variable).sum()
-}
-
 impl<'a> Landscape<'a> {
     pub fn new(task: Task<'a>, position: &Position) -> Self {
         Self { task, metric: Preconditioner::natural(position), measured_noise: 0.0 }
     }
 
-    /// Evaluates the loss. Nothing where it or its gradient is not finite.
-    pub fn evaluate(&self, position: Position) -> Option<Iterate> {
-        self.evaluate_within(position, None)
-    }
-
-    fn evaluate_within(
-        &self,
-        position: Position,
-        constraints: Option<Linearized>,
-    ) -> Option<Iterate> {
-        let evaluation = Evaluation { constraints, ..self.task.evaluate(&position) };
-        self.restate(position, Rc::new(evaluation))
-    }
-
-    /// Evaluates a start, which is first made feasible.
-    pub fn evaluate_start(&self, start: Position, seed: u64) -> Result<Iterate, Halt> {
-        let found = match &self.task.constraints {
-            Some(constraints) => {
-                let mended =
-                    mend(constraints.as_ref(), start, &mut Random::stream(seed, MENDING_STREAM));
-                let (position, linearized) = mended.map_err(Halt::Infeasible)?;
-                self.evaluate_within(position, Some(linearized))
-            }
-            None => self.evaluate(start),
-        };
-        found.ok_or(Halt::UndefinedStart)
-    }
-
     /// The iterate of a known evaluation, in the present coordinates.
     pub fn restate(&self, position: Position, evaluation: Rc<Evaluation>) -> Option<Iterate> {
-        let mut gradient = position.pull(&evaluation.gradients);
-        let constraints = self.task.constraints.as_deref().zip(evaluation.constraints.as_ref());
-        let face = Face::at(&position, constraints, &self.metric, &mut gradient);
-        let gradient_norm = norm(&gradient);
-        if !(evaluation.loss.is_finite() && gradient_norm.is_finite()) {
-            return None;
-        }
-        self.metric.whiten(&position, &mut gradient);
-        let mut size = evaluation.loss.abs()
-            + sensitivity(&position, &evaluation.gradients)
-            + evaluation.inner_sensitivity;
-        // A binding constraint is met only to its own rounding.
-        for (multiplier, gradients) in face
-            .multipliers
-            .iter()
-            .zip(evaluation.constraints.iter().flat_map(|rows| &rows.gradients))
-        {
-            size += multiplier.abs() * sensitivity(&position, gradients);
-        }
-        let rounding = 2.0 * self.task.loss.precision() * size;
-        let preconditioned = OnceCell::new();
-        Some(Iterate {
-            position,
-            evaluation,
-            face,
-            gradient,
-            preconditioned,
-            gradient_norm,
-            rounding,
-        })
+        Iterate::new(&self.task, &self.metric, position, evaluation)
     }
 
     /// The largest difference of two losses near this iterate that may mean nothing.
@@ -257,11 +146,6 @@ pub(crate) struct Ray<'r, 'a> {
 }
 
 impl Ray<'_, '_> {
-    /// The same, by projection wherever the Cayley map bends away.
-    pub fn straightened(self) -> Self {
-        Self { stray: self.stray.or(Some(STRAY.0)), ..self }
-    }
-
     pub fn start(&self) -> Sample {
         self.sample(self.from, 0.0)
     }
@@ -276,13 +160,10 @@ impl Line for Ray<'_, '_> {
     type Point = Iterate;
 
     fn at(&self, length: f64) -> Option<Iterate> {
-        let position = self.landscape.retract(&self.from.position, &self.plain, length, self.stray);
-        let Some(constraints) = &self.landscape.task.constraints else {
-            return self.landscape.evaluate(position?);
-        };
-        let (position, linearized) =
-            restore(constraints.as_ref(), &self.landscape.metric, position?, &self.from.face)?;
-        self.landscape.evaluate_within(position, Some(linearized))
+        let Landscape { task, metric, .. } = self.landscape;
+        let reached =
+            self.landscape.retract(&self.from.position, &self.plain, length, self.stray)?;
+        Iterate::evaluate(task, metric, self.from.restore(task, metric, reached)?)
     }
 
     /// The coordinates move with the point, so the same direction serves at both ends.

@@ -11,6 +11,7 @@ use symparam_losses::{Metric, Objective};
 use crate::feasible::{Constraints, Linearized};
 pub use crate::space::Position;
 use crate::space::Tangents;
+use crate::trail::Trail;
 
 /// The loss at a point, and its gradient in the entries of each variable as if they were free.
 pub struct Evaluation {
@@ -50,11 +51,18 @@ pub trait Loss {
         None
     }
 
-    /// The standard deviation of its noise, for a loss whose gradients are differences. It measures that
-    /// from values alone, since its gradients cannot vouch for them.
-    fn measure_noise(&self, _at: &Position, _here: &Evaluation) -> Option<f64> {
-        None
+    /// The loss alone, where that is cheaper.
+    fn value(&self, at: &Position) -> f64 {
+        self.evaluate(at).loss
     }
+
+    /// Whether its gradients are differences.
+    fn is_differenced(&self) -> bool {
+        false
+    }
+
+    /// Fits any differences to this position.
+    fn refresh(&self, _at: &Position) {}
 
     /// Whether its gradients hold off the set too, so that a two-sided metric can be fitted to them.
     /// Differences along the set do not.
@@ -97,7 +105,7 @@ impl<P: Deref<Target: Objective>> Loss for OneMatrix<P> {
     }
 
     fn lower_bound(&self) -> Option<f64> {
-        self.0.lower_bound()
+        self.0.lower_bound().filter(|bound| bound.is_finite())
     }
 
     fn metric(&self, _: usize, x: MatRef<'_, f64>) -> Option<Metric> {
@@ -145,17 +153,18 @@ impl Counter {
     }
 }
 
-/// A loss and its constraints, with the count of its evaluations.
+/// A loss and its constraints, with the count and the latest of its evaluations.
 #[derive(Clone)]
 pub(crate) struct Task<'a> {
     pub loss: Rc<dyn Loss + 'a>,
     pub constraints: Option<Rc<dyn Constraints + 'a>>,
     pub evaluations: Counter,
+    pub trail: Trail,
 }
 
 impl<'a> Task<'a> {
     pub fn new(loss: impl Loss + 'a, evaluations: Counter) -> Self {
-        Self { loss: Rc::new(loss), constraints: None, evaluations }
+        Self { loss: Rc::new(loss), constraints: None, evaluations, trail: Trail::default() }
     }
 
     pub fn evaluate(&self, at: &Position) -> Evaluation {
@@ -163,8 +172,58 @@ impl<'a> Task<'a> {
         self.loss.evaluate(at)
     }
 
+    pub fn value(&self, at: &Position) -> f64 {
+        self.evaluations.tick();
+        self.loss.value(at)
+    }
+
+    /// Whether the gradient of the loss or of a constraint is made of differences.
+    pub fn is_differenced(&self) -> bool {
+        let has_row =
+            |rows: &Rc<dyn Constraints + 'a>| (0..rows.len()).any(|row| rows.is_differenced(row));
+        self.loss.is_differenced() || self.constraints.as_ref().is_some_and(has_row)
+    }
+
+    /// Fits any differences to this position.
+    pub fn refresh(&self, at: &Position) {
+        self.loss.refresh(at);
+        self.constraints.iter().for_each(|rows| rows.refresh(at));
+    }
+
+    /// The distance of a loss from the lower bound, which is infinite where there is none.
+    pub fn gap(&self, loss: f64) -> f64 {
+        self.loss.lower_bound().map_or(f64::INFINITY, |bound| (loss - bound).abs())
+    }
+
     /// What is left of a loss above the lower bound, or above zero where there is none.
     pub fn excess(&self, loss: f64) -> f64 {
         (loss - self.loss.lower_bound().unwrap_or(0.0)).abs()
+    }
+}
+
+#[cfg(test)]
+pub(crate) mod tests {
+    use faer::ColRef;
+
+    use super::*;
+    use crate::space::{Free, Point};
+
+    struct OfNumbers<F>(F);
+
+    impl<F: Fn(&[f64]) -> (f64, Vec<f64>)> Loss for OfNumbers<F> {
+        fn evaluate(&self, at: &Position) -> Evaluation {
+            let (loss, gradient) = self.0(at.points[0].value().col_as_slice(0));
+            Evaluation::new(loss, vec![ColRef::from_slice(&gradient).as_mat().to_owned()])
+        }
+    }
+
+    /// A loss of one list of free numbers, with its gradient.
+    pub fn task(loss: impl Fn(&[f64]) -> (f64, Vec<f64>) + 'static) -> Task<'static> {
+        Task::new(OfNumbers(loss), Counter::default())
+    }
+
+    pub fn numbers(values: &[f64]) -> Position {
+        let free = Free::new(ColRef::from_slice(values).as_mat().to_owned(), None);
+        Position { points: vec![Point::Free(free)] }
     }
 }

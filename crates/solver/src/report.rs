@@ -9,6 +9,40 @@ use serde::Serialize;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
+pub enum Reason {
+    /// The optimality check found nothing lower nearby, beyond the loss's noise or the tolerance.
+    Minimum,
+    /// The loss has reached `target_loss`.
+    Target,
+    /// The budget ended the run.
+    Budget,
+    /// The constraints could not be met.
+    Infeasible,
+    /// The derivative of the loss, of the residuals or of a constraint disagrees with its values.
+    WrongGradient,
+    /// The loss is not finite at the start, or where the steps lead.
+    Undefined,
+    /// The loss nears its infimum only as the point grows without end.
+    InfimumAtInfinity,
+    /// The loss falls without end.
+    Unbounded,
+    /// The method got no further, and the point could not be shown to be a minimum.
+    NoProgress,
+    /// The observer asked the run to stop.
+    Interrupted,
+}
+
+/// The name that summary.json and Python have for it.
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// How a run ended, more coarsely than its [`Reason`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Stop {
     /// Nothing near the result is lower by more than the loss's own noise, or the tolerance or the
     /// target loss is met.
@@ -86,6 +120,7 @@ impl<F: FnMut(&Progress) -> ControlFlow<()>> Observer for F {
 /// How a run went.
 #[derive(Debug, Clone)]
 pub struct Report {
+    pub(crate) reason: Reason,
     pub(crate) stop: Stop,
     pub(crate) loss: f64,
     pub(crate) gradient_norm: f64,
@@ -98,11 +133,16 @@ pub struct Report {
 
 impl Report {
     /// Why it ended; with restarts, why the best of them did.
+    pub fn reason(&self) -> Reason {
+        self.reason
+    }
+
+    /// The same, more coarsely.
     pub fn stop(&self) -> Stop {
         self.stop
     }
 
-    /// The loss of the best iterate.
+    /// The loss of the best iterate. Where it differs between calls at one point, this is their mean.
     pub fn loss(&self) -> f64 {
         self.loss
     }

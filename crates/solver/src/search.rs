@@ -4,7 +4,7 @@
 //! the bracket it tries the least point of a cubic (Nocedal and Wright, section 3.5). Where two
 //! losses differ by less than their noise, the slopes decide (Hager and Zhang, 2005).
 
-/// The share of the first-order fall that a step must reach: c₁ of the Wolfe conditions.
+/// The share of the first-order decrease that a step must reach: c₁ of the Wolfe conditions.
 const SUFFICIENT: f64 = 1e-4;
 /// A step is long enough once the slope has flattened to this share: c₂.
 const CURVATURE: f64 = 0.9;
@@ -50,15 +50,6 @@ pub(crate) trait Line {
     fn straighten(&mut self, _rejected: &Self::Point, _length: f64) -> bool {
         false
     }
-}
-
-/// Why no step was found.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Failure {
-    /// The loss is undefined at every length at which it could be lower.
-    Undefined,
-    /// The loss does not fall as its slope promised.
-    NoFall,
 }
 
 pub(crate) struct Search {
@@ -127,9 +118,9 @@ impl Search {
     }
 
     /// A point that meets both conditions, with its length; or else the farthest that meets the first.
-    pub fn run<L: Line>(&self, line: &mut L) -> Result<(L::Point, f64), Failure> {
+    pub fn run<L: Line>(&self, line: &mut L) -> Option<(L::Point, f64)> {
         if self.start.slope >= 0.0 || self.start.slope.is_nan() {
-            return Err(Failure::NoFall);
+            return None;
         }
         let (mut near, mut far, mut kept) = (self.start, End::Open, None);
         let (mut length, mut contradictions) = (self.first.min(self.longest), 0);
@@ -138,7 +129,7 @@ impl Search {
                 None => far = End::Undefined(length),
                 Some((trial, point)) if self.has_fallen(trial) => {
                     if trial.slope >= CURVATURE * self.start.slope || length >= self.longest {
-                        return Ok((point, length));
+                        return Some((point, length));
                     }
                     near = trial;
                     kept = Some((point, length));
@@ -165,11 +156,7 @@ impl Search {
             }
             length = self.next_length(near, far);
         }
-        kept.ok_or(if matches!(far, End::Undefined(_)) {
-            Failure::Undefined
-        } else {
-            Failure::NoFall
-        })
+        kept
     }
 }
 
@@ -199,7 +186,7 @@ mod tests {
     }
 
     /// The length that is found, and the evaluations.
-    fn search(curve: impl Fn(f64) -> (f64, f64), noise: f64) -> (Result<f64, Failure>, usize) {
+    fn search(curve: impl Fn(f64) -> (f64, f64), noise: f64) -> (Option<f64>, usize) {
         let (loss, slope) = curve(0.0);
         let mut line = Curve(curve, Cell::new(0));
         let search =
@@ -228,10 +215,10 @@ mod tests {
     }
 
     #[test]
-    fn a_wall_and_a_wrong_slope_are_told_apart_in_few_trials() {
+    fn a_wall_and_a_wrong_slope_end_the_search_in_few_trials() {
         let wall = search(|t| (if t > 0.0 { f64::NAN } else { 1.0 }, -1.0), 0.0);
         let wrong = search(|t| (t, -1.0), 0.0);
-        assert_eq!((wall.0, wrong.0), (Err(Failure::Undefined), Err(Failure::NoFall)));
+        assert_eq!((wall.0, wrong.0), (None, None));
         assert!(wall.1 < 20 && wrong.1 < 20);
     }
 }

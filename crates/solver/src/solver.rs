@@ -10,9 +10,10 @@ use crate::archive::Archive;
 use crate::driver::Driver;
 use crate::loss::{Counter, OneMatrix, Task};
 use crate::problem::of_residuals;
+use crate::run::Run;
 use crate::settings::Plan;
+use crate::shears::Shears;
 use crate::space::{Passive, Point, Position, Tangents};
-use crate::stepper::{Method, ShearFlow, ShearMinimizer, Shears, on_set};
 use crate::{Chart, Error, Observer, Optimizer, Result, Settings, Solution, Start};
 
 /// The most degrees of freedom for which an objective's residuals are worth a dense Jacobian: d = 12.
@@ -23,7 +24,7 @@ pub struct Solver<'a> {
     objective: &'a dyn Objective,
     plan: Plan,
     driver: Driver,
-    method: Box<dyn Method + 'a>,
+    run: Run<'a>,
     /// The smaller problem that the method works on in the objective's place.
     reduction: Option<Rc<dyn Reduction>>,
     /// A start of which more is known than the objective's columns. It is the result, unless they move.
@@ -68,7 +69,7 @@ impl<'a> Solver<'a> {
         mut reduction: Option<Rc<dyn Reduction>>,
     ) -> Result<Self> {
         let (pairs, mut whole) = (objective.pairs(), None);
-        let method: Box<dyn Method> = if plan.chart == Chart::Anchored {
+        let run = if plan.chart == Chart::Anchored {
             let (mut x, opening) = start.on_reduction(objective, &mut reduction, &plan)?;
             if x.ncols() > 2 * pairs {
                 let taken = columns::take(x.as_ref(), pairs);
@@ -87,16 +88,13 @@ impl<'a> Solver<'a> {
                 (None, Some(residuals)) => of_residuals(residuals),
                 (None, None) => Task::new(OneMatrix(objective), Counter::default()),
             };
-            on_set(task, start, plan, opening)
+            Run::new(task, start, opening, plan, None)
         } else {
             let shears = Shears::new(objective, plan, Counter::default());
             let (params, opening) = start.in_shears(objective, &shears)?;
-            match plan.optimizer.is_first_order() {
-                true => Box::new(ShearFlow::new(shears, params, opening)),
-                false => Box::new(ShearMinimizer::new(shears, params, opening)),
-            }
+            Run::new(shears.task(), Position::free(&params), opening, plan, Some(shears))
         };
-        Ok(Self { objective, plan, driver: Driver::new(plan), method, reduction, whole })
+        Ok(Self { objective, plan, driver: Driver::new(plan), run, reduction, whole })
     }
 
     /// The objective's matrix for the method's values.
@@ -114,13 +112,13 @@ impl<'a> Solver<'a> {
     /// [`Self::run`] without the solution.
     #[doc(hidden)]
     pub fn advance(&mut self, observer: &mut dyn Observer) {
-        self.driver.advance(self.method.as_mut(), observer);
+        self.driver.advance(&mut self.run, observer);
     }
 
     /// The current matrix, or its columns.
     #[doc(hidden)]
     pub fn current(&self) -> Mat<f64> {
-        self.lift(self.method.current())
+        self.lift(self.run.current())
     }
 
     #[doc(hidden)]
@@ -130,9 +128,9 @@ impl<'a> Solver<'a> {
 
     #[doc(hidden)]
     pub fn solution(&self) -> Solution {
-        let (best, pairs) = (self.lift(self.method.best()), self.objective.pairs());
+        let (best, pairs) = (self.lift(self.run.best()), self.objective.pairs());
         let whole = self.whole.as_ref().filter(|h| columns::take(Mat::as_ref(h), pairs) == best);
-        let (report, params) = (self.driver.report(self.method.as_ref()), self.method.params());
+        let (report, params) = (self.driver.report(&self.run), self.run.params());
         Solution::new(report, whole.cloned().unwrap_or(best), pairs, params, self.plan.seed)
     }
 
@@ -149,6 +147,6 @@ impl<'a> Solver<'a> {
         }
         self.driver.exchange(archive);
         archive.square("whole", &mut self.whole, 2 * self.objective.d());
-        self.method.exchange(archive, self.driver.finished());
+        self.run.exchange(archive, self.driver.is_going());
     }
 }

@@ -8,8 +8,10 @@ use symparam_core::{DEFAULT_TOLERANCE, Params, Set, columns};
 use symparam_losses::{Objective, Reduction};
 
 use crate::loss::evaluate_whole;
+use crate::method::Opening;
+use crate::run::start_random;
 use crate::settings::Plan;
-use crate::stepper::{Opening, Shears, start_random};
+use crate::shears::Shears;
 use crate::{Error, Result};
 
 /// Where a [`Solver`](crate::Solver) starts. Matrices are in xxpp order.

@@ -42,6 +42,6 @@ pub use solver::Solver;
 pub use symparam_answers::question;
 pub use symparam_answers::{Interpretation, OrderChoice, OrderSource};
 pub use symparam_solver::{
-    Answer, Chart, Observer, Optimizer, Problem, Progress, Report, Schedule, Settings, Solution,
-    Start, Stop, Uncertainty, Variable, check_gradient,
+    Answer, Chart, Observer, Optimizer, Problem, Progress, Reason, Report, Schedule, Settings,
+    Solution, Start, Stop, Uncertainty, Variable, check_gradient,
 };

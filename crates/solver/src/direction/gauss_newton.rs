@@ -1,18 +1,19 @@
-//! Levenberg-Marquardt steps for a sum of squares, in Moré's form with a radius (Nocedal and Wright,
-//! section 10.3).
+//! Levenberg-Marquardt steps for a sum of squares, in Moré's (1978) form, as in MINPACK: within a
+//! trust region that is scaled by the largest column norms seen.
 //!
 //! One SVD of the Jacobian serves every radius, and a trial costs only the residuals. So the radius is
 //! found here, and the search gets a step that is known to be good. Each trial is corrected for the
 //! curvature that its own residuals show, which lets long steps follow a curved valley.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 
 use faer::Mat;
 use symparam_core::linalg::{axpy, dot, norm, scale_columns};
 
 use super::Proposal;
 use crate::archive::Archive;
-use crate::landscape::{Iterate, Landscape};
+use crate::iterate::Iterate;
+use crate::landscape::Landscape;
 use crate::loss::Fit;
 use crate::space::{Point, times};
 
@@ -26,6 +27,8 @@ const TRIALS: usize = 60;
 /// Steps whose gain is within the noise still add digits, but after this many they follow only the
 /// errors of the Jacobian.
 const UNSEEN: usize = 2;
+/// Enough to find the damping to 1%, from a range of 42 decades.
+const BISECTIONS: usize = 14;
 /// A singular value below this share of the largest is rounding.
 const RANK: f64 = 1e-14;
 
@@ -37,29 +40,42 @@ struct Model {
     scales: Vec<f64>,
 }
 
-/// The scale of each basis vector. A matrix has its own. Each free number gets the one with which it
-/// moves the residuals as much as a matrix's coordinate does.
-fn scales(fit: &Fit, pinned: &[usize]) -> Vec<f64> {
-    let norms: Vec<f64> = fit.jacobian.col_iter().map(|column| column.norm_l2()).collect();
-    let matrices = fit.tangents.parts().filter(|(point, ..)| !matches!(point, Point::Free(_)));
-    let own: Vec<f64> = matrices.flat_map(|(_, vectors, _)| norms[vectors].to_vec()).collect();
-    let typical = Some(norm(&own) / (own.len() as f64).sqrt()).filter(|size| size.is_normal());
-    let typical = typical.unwrap_or_else(|| norm(&fit.residuals));
-    let mut scales = vec![1.0; norms.len()];
-    for (_, vectors, coordinates) in
-        fit.tangents.parts().filter(|(point, ..)| matches!(point, Point::Free(_)))
-    {
-        for (vector, coordinate) in vectors.zip(coordinates) {
-            let is_open = norms[vector] > 0.0 && !pinned.contains(&coordinate);
-            scales[vector] = if is_open { typical / norms[vector] } else { 0.0 };
+/// Moré's D: the largest norm that each column of the Jacobian has had. The columns of a matrix share
+/// theirs, since its coordinates have a common unit.
+fn widen(norms: &mut Vec<f64>, fit: &Fit) {
+    let now: Vec<f64> = fit.jacobian.col_iter().map(|column| column.norm_l2()).collect();
+    norms.resize(now.len(), 0.0);
+    for (point, vectors, _) in fit.tangents.parts() {
+        let mean = norm(&now[vectors.clone()]) / (vectors.len() as f64).sqrt();
+        for j in vectors {
+            norms[j] = norms[j].max(if matches!(point, Point::Free(_)) { now[j] } else { mean });
         }
     }
-    scales
+}
+
+/// ‖D·x‖, where a matrix counts as 1; or the norm of the residuals at a start of zeros.
+fn first_radius(norms: &[f64], fit: &Fit) -> f64 {
+    let mut terms: Vec<f64> =
+        fit.tangents.sizes().iter().zip(norms).map(|(size, own)| size * own).collect();
+    for (_, vectors, _) in
+        fit.tangents.parts().filter(|(point, ..)| !matches!(point, Point::Free(_)))
+    {
+        terms[vectors.start + 1..vectors.end].fill(0.0);
+    }
+    Some(norm(&terms)).filter(|radius| radius.is_normal()).unwrap_or_else(|| norm(&fit.residuals))
 }
 
 impl Model {
-    fn of(fit: &Fit, pinned: &[usize]) -> Option<Self> {
-        let scales = scales(fit, pinned);
+    /// The coordinates that are `pinned` stay at their bounds.
+    fn of(fit: &Fit, norms: &[f64], pinned: &[usize]) -> Option<Self> {
+        let mut scales: Vec<f64> =
+            norms.iter().map(|&norm| if norm.is_normal() { norm.recip() } else { 0.0 }).collect();
+        for (_, vectors, coordinates) in fit.tangents.parts() {
+            vectors
+                .zip(coordinates)
+                .filter(|(_, at)| pinned.contains(at))
+                .for_each(|(j, _)| scales[j] = 0.0);
+        }
         let svd = scale_columns(fit.jacobian.as_ref(), |j| scales[j]).thin_svd().ok()?;
         let all = svd.S().column_vector();
         let values: Vec<f64> =
@@ -83,9 +99,9 @@ impl Model {
         if is_inside(0.0) {
             return 0.0;
         }
-        let mut high = self.values[0] * norm(projected) / radius;
+        let mut high = self.values[0] * (norm(projected) / radius);
         let mut low = high * RANK.powi(3);
-        while high > 1.01 * low {
+        for _ in 0..BISECTIONS {
             let middle = low.sqrt() * high.sqrt();
             *(if is_inside(middle) { &mut high } else { &mut low }) = middle;
         }
@@ -210,25 +226,44 @@ impl Trials<'_, '_> {
     }
 }
 
+#[derive(Default)]
 pub(super) struct GaussNewton {
-    /// A proposal finds the next radius along with its step.
+    /// A proposal finds the next radius along with its step. It is 0 before the first.
     radius: Cell<f64>,
+    norms: RefCell<Vec<f64>>,
     /// The last proposals whose gain could not show.
     unseen: Cell<usize>,
 }
 
-impl Default for GaussNewton {
-    fn default() -> Self {
-        Self { radius: Cell::new(1.0), unseen: Cell::new(0) }
-    }
-}
-
 impl GaussNewton {
+    /// The model without the numbers that its step would take through their bounds at once.
+    fn model(&self, here: &Iterate, fit: &Fit) -> Option<Model> {
+        let (norms, mut pinned) = (self.norms.borrow(), here.face.pinned.clone());
+        let mut touching = here.position.touching();
+        touching.retain(|(at, _)| !pinned.contains(at));
+        loop {
+            let model = Model::of(fit, &norms, &pinned)?;
+            let projected = times(model.u.transpose(), &fit.residuals);
+            let y = model.solve(&projected, model.damping(&projected, self.radius.get()));
+            let (step, before) = (fit.tangents.step(&model.weights(&y)), pinned.len());
+            pinned.extend(
+                touching.extract_if(.., |(at, sign)| *sign * step[*at] < 0.0).map(|(at, _)| at),
+            );
+            if pinned.len() == before {
+                return Some(model);
+            }
+        }
+    }
+
     pub fn propose(&self, landscape: &Landscape<'_>, here: &Iterate) -> Proposal {
-        let fit = here.evaluation.fit.as_ref();
-        let Some((fit, model)) =
-            fit.and_then(|fit| Some((fit, Model::of(fit, &here.face.pinned)?)))
-        else {
+        let prepared = here.evaluation.fit.as_ref().and_then(|fit| {
+            widen(&mut self.norms.borrow_mut(), fit);
+            if self.radius.get() == 0.0 {
+                self.radius.set(first_radius(&self.norms.borrow(), fit));
+            }
+            Some((fit, self.model(here, fit)?))
+        });
+        let Some((fit, model)) = prepared else {
             return Proposal::new(here.gradient.iter().map(|entry| -entry).collect(), 1.0);
         };
         let projected = times(model.u.transpose(), &fit.residuals);
@@ -248,6 +283,7 @@ impl GaussNewton {
 
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {
         archive.number("gauss_newton.radius", self.radius.get_mut());
+        archive.vector("gauss_newton.norms", self.norms.get_mut());
         archive.count("gauss_newton.unseen", self.unseen.get_mut());
     }
 }

@@ -6,10 +6,11 @@
 use faer::{Accum, Mat, Scale};
 use symparam_core::linalg::{antisymmetrize, axpy, gemm, product, turn};
 
-use crate::landscape::{Iterate, Landscape};
+use crate::iterate::Iterate;
+use crate::landscape::Landscape;
 use crate::metric::{Bend, Block};
 use crate::search::Line;
-use crate::space::{Point, Symplectic};
+use crate::space::{Coordinates, Point, Symplectic};
 
 fn only_matrix(here: &Iterate) -> Option<&Symplectic> {
     match here.position.points.as_slice() {

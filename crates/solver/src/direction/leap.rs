@@ -8,7 +8,8 @@ use faer::Scale;
 use symparam_core::columns::two_sided_defect;
 use symparam_core::linalg::inner;
 
-use crate::landscape::{Iterate, Landscape};
+use crate::iterate::Iterate;
+use crate::landscape::Landscape;
 use crate::metric::{Block, Source};
 use crate::space::{Point, Position};
 
@@ -41,7 +42,8 @@ pub(crate) fn leap(landscape: &Landscape<'_>, here: &Iterate) -> Option<Iterate>
         return None;
     }
     let own = (*source == Source::Own).then(|| landscape.task.loss.metric(0, projected.as_ref()));
-    let reached = point.moved_to(projected, own.flatten())?;
-    let there = landscape.evaluate(Position { points: vec![Point::Symplectic(reached)] })?;
+    let reached =
+        Position { points: vec![Point::Symplectic(point.moved_to(projected, own.flatten())?)] };
+    let there = Iterate::evaluate(&landscape.task, &landscape.metric, (reached, None))?;
     (there.loss() - here.loss() <= HELD * promised).then_some(there)
 }

@@ -22,7 +22,8 @@ use newton::Newton;
 
 use crate::Optimizer;
 use crate::archive::Archive;
-use crate::landscape::{Iterate, Landscape};
+use crate::iterate::Iterate;
+use crate::landscape::Landscape;
 use crate::settings::Plan;
 
 /// The most coordinates for a full BFGS matrix, which then has 32 MiB: a square matrix up to d = 31.
@@ -58,8 +59,8 @@ impl Proposal {
         Self { step, scale, may_lengthen: true }
     }
 
-    /// The fall of the loss that the model predicts.
-    pub fn fall(&self, here: &Iterate) -> f64 {
+    /// The decrease of the loss that the model predicts.
+    pub fn decrease(&self, here: &Iterate) -> f64 {
         0.5 * dot(&self.step, &here.gradient).abs()
     }
 }
@@ -128,7 +129,7 @@ impl Direction {
         let is_full = plan.optimizer == Optimizer::Auto
             && (landscape.metric.is_natural() || landscape.metric.is_rough)
             && fits_full_matrix(landscape, here);
-        let method = if plan.optimizer == Optimizer::Auto && here.evaluation.fit.is_some() {
+        let method = if Self::is_gauss_newton(plan, here) {
             Method::GaussNewton(GaussNewton::default())
         } else if is_full {
             Method::Bfgs(Bfgs::default())
@@ -136,6 +137,10 @@ impl Direction {
             Method::Lbfgs(Lbfgs::new(plan.memory))
         };
         Self { method, optimizer: plan.optimizer, mark: f64::INFINITY, since: 0 }
+    }
+
+    pub fn is_gauss_newton(plan: &Plan, here: &Iterate) -> bool {
+        plan.optimizer == Optimizer::Auto && here.evaluation.fit.is_some()
     }
 
     pub fn propose(&self, landscape: &Landscape<'_>, here: &Iterate) -> Proposal {
@@ -161,12 +166,13 @@ impl Direction {
         proposal
     }
 
-    /// Whether its proposals rest on more than the metric.
+    /// Whether its proposals rest on earlier steps, so that the metric's own direction may do better.
     pub fn has_memory(&self) -> bool {
         match &self.method {
             Method::Bfgs(bfgs) => bfgs.has_memory(),
             Method::Lbfgs(lbfgs) => lbfgs.has_memory(),
-            Method::Newton(_) | Method::GaussNewton(_) => true,
+            Method::Newton(_) => true,
+            Method::GaussNewton(_) => false,
         }
     }
 

@@ -8,7 +8,8 @@ use symparam_core::linalg::{axpy, dot, norm};
 use super::hessian::Hessian;
 use super::{Proposal, Taken, most_pairs};
 use crate::archive::Archive;
-use crate::landscape::{Iterate, Landscape};
+use crate::iterate::Iterate;
+use crate::landscape::Landscape;
 
 /// The largest share of the gradient that a step may leave, by its model. Nearer to the end it is
 /// less, which makes the convergence superlinear.

@@ -3,10 +3,9 @@
 use symparam_core::linalg::{axpy, dot, norm};
 
 use super::quadratic::{Normal, bound_normals, weights, weights_under};
-use super::restore::{TOUCHING, reach};
+use super::restore::{TOUCHING, terms};
 use super::{Constraints, Linearized};
-use crate::metric::Preconditioner;
-use crate::space::Position;
+use crate::space::{Coordinates, Position};
 
 /// A normal with less than this share of its own is a combination of the others.
 const DEPENDENT: f64 = 1e-8;
@@ -19,7 +18,7 @@ pub(crate) struct Face {
     basis: Vec<Vec<f64>>,
     /// One for each row of the constraints; zero unless it binds.
     pub multipliers: Vec<f64>,
-    /// Where there are constraints: the rows and bounds that do not bind, each with its room.
+    /// Where there are constraints: the rows and bounds that do not bind, each with its gap.
     others: Vec<(Normal, f64)>,
 }
 
@@ -28,7 +27,7 @@ impl Face {
     pub fn at(
         position: &Position,
         constraints: Option<(&dyn Constraints, &Linearized)>,
-        metric: &Preconditioner,
+        metric: &dyn Coordinates,
         gradient: &mut [f64],
     ) -> Self {
         let (touching, mut face) = (position.touching(), Self::default());
@@ -42,7 +41,7 @@ impl Face {
                 gradients.iter().map(|ambient| position.pull(ambient)).collect();
             let is_active = |&row: &usize| {
                 constraints.is_equality(row)
-                    || values[row] <= TOUCHING * reach(position, &plain[row])
+                    || values[row] <= TOUCHING * terms(position, &gradients[row])
             };
             let active: Vec<usize> = (0..values.len()).filter(is_active).collect();
             let normal = |&row: &usize| Normal {
@@ -66,11 +65,11 @@ impl Face {
             let rows = (0..values.len())
                 .filter(|&row| face.multipliers[row] == 0.0 && !constraints.is_equality(row));
             face.others = rows.map(|row| (normal(&row), values[row].max(0.0))).collect();
-            for (at, sign, room) in position.rooms() {
+            for (at, sign, gap) in position.gaps() {
                 let vector = whitened(
                     (0..gradient.len()).map(|other| sign * f64::from(other == at)).collect(),
                 );
-                face.others.push((Normal { vector, is_equality: false }, room));
+                face.others.push((Normal { vector, is_equality: false }, gap));
             }
         }
         face.pinned = touching
@@ -100,15 +99,15 @@ impl Face {
         // Only those that a step has crossed enter the program.
         loop {
             let before = normals.len();
-            for (normal, room) in
-                waiting.extract_if(.., |(normal, room)| room + dot(&normal.vector, step) < 0.0)
+            for (normal, gap) in
+                waiting.extract_if(.., |(normal, gap)| gap + dot(&normal.vector, step) < 0.0)
             {
                 let mut within = normal.clone();
                 self.project(&mut within.vector);
                 if norm(&within.vector) > DEPENDENT * norm(&normal.vector) {
                     let mut image = inverse_hessian(&within.vector);
                     self.project(&mut image);
-                    wanted.push(-room - dot(&normal.vector, &free));
+                    wanted.push(-gap - dot(&normal.vector, &free));
                     normals.push(within);
                     images.push(image);
                 }
@@ -120,10 +119,17 @@ impl Face {
                 &normals,
                 &images.iter().map(Vec::as_slice).collect::<Vec<_>>(),
                 &wanted,
+                0,
             );
             step.copy_from_slice(&free);
             images.iter().zip(found).for_each(|(image, weight)| axpy(step, weight, image));
         }
+    }
+
+    /// Lets go of the bounds and inequalities, so that a restoration only keeps from crossing them.
+    pub fn release(&mut self) {
+        self.pinned.clear();
+        self.multipliers.fill(0.0);
     }
 
     /// Takes out of a whitened vector what would leave the face.

@@ -12,13 +12,21 @@ mod restore;
 use faer::Mat;
 
 pub(crate) use face::Face;
-pub(crate) use restore::{mend, restore};
+pub(crate) use quadratic::{Normal, weights_from};
+pub(crate) use restore::{admit, make_feasible, restore};
 
 use crate::space::Position;
 
 /// The constraints c(x) = 0 and c(x) ≥ 0, as one list of rows.
 pub(crate) trait Constraints {
+    fn len(&self) -> usize;
     fn is_equality(&self, row: usize) -> bool;
+    /// What a message calls this row.
+    fn name(&self, row: usize) -> &str;
+    /// Whether the gradient of this row is made of differences.
+    fn is_differenced(&self, row: usize) -> bool;
+    /// Fits any differences to this position.
+    fn refresh(&self, at: &Position);
     fn values(&self, at: &Position) -> Vec<f64>;
     fn linearize(&self, at: &Position) -> Linearized;
 }

@@ -12,7 +12,7 @@ const RIDGE: f64 = 1e-13;
 
 /// A constraint's gradient in whitened coordinates.
 #[derive(Debug, Clone)]
-pub(super) struct Normal {
+pub(crate) struct Normal {
     pub vector: Vec<f64>,
     /// Whether its weight may have either sign.
     pub is_equality: bool,
@@ -20,12 +20,22 @@ pub(super) struct Normal {
 
 /// The weights λ, for G the Gram matrix of the normals.
 pub(super) fn weights(normals: &[Normal], b: &[f64]) -> Vec<f64> {
+    weights_from(normals, b, 0)
+}
+
+/// The same, and quicker where the first `positive` weights are likely not to be zero.
+pub(crate) fn weights_from(normals: &[Normal], b: &[f64], positive: usize) -> Vec<f64> {
     let images: Vec<&[f64]> = normals.iter().map(|normal| normal.vector.as_slice()).collect();
-    weights_under(normals, &images, b)
+    weights_under(normals, &images, b, positive)
 }
 
 /// The same for G = AᵀHA, given the image of each normal under H.
-pub(super) fn weights_under(normals: &[Normal], images: &[&[f64]], b: &[f64]) -> Vec<f64> {
+pub(super) fn weights_under(
+    normals: &[Normal],
+    images: &[&[f64]],
+    b: &[f64],
+    positive: usize,
+) -> Vec<f64> {
     let count = normals.len();
     let scale = |i: usize| {
         Some(dot(&normals[i].vector, images[i]).sqrt().recip()).filter(|scale| scale.is_finite())
@@ -35,7 +45,8 @@ pub(super) fn weights_under(normals: &[Normal], images: &[&[f64]], b: &[f64]) ->
         scales[i] * scales[j] * dot(&normals[i].vector, images[j]) + RIDGE * f64::from(i == j)
     });
     let b: Vec<f64> = b.iter().zip(&scales).map(|(b, scale)| b * scale).collect();
-    let mut is_free: Vec<bool> = normals.iter().map(|normal| normal.is_equality).collect();
+    let mut is_free: Vec<bool> =
+        (0..count).map(|i| i < positive || normals[i].is_equality).collect();
     let mut weights = vec![0.0; count];
     // Each pass frees a weight or pins one, and in exact arithmetic none is pinned often.
     for _ in 0..=10 * count {

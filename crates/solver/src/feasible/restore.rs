@@ -1,14 +1,16 @@
 //! The way back to the feasible set: Newton steps, each the shortest that meets the linearized constraints.
 
+use faer::Mat;
 use symparam_core::Random;
 use symparam_core::linalg::norm;
+use symparam_losses::entries;
 
 use super::quadratic::{Normal, bound_normals, combination, weights};
 use super::{Constraints, Face, Linearized};
-use crate::metric::Preconditioner;
-use crate::space::{Position, Way};
+use crate::iterate::sensitivity;
+use crate::space::{Coordinates, Point, Position, Relative, Way};
 
-/// A constraint is touched, or met, within this relative distance. One that cannot be met more
+/// A constraint is touched, or met, within this share of its terms. One that cannot be met more
 /// exactly has too much noise for a feasible method.
 pub(super) const TOUCHING: f64 = 1e-9;
 /// Newton steps go on down to this one, while they gain.
@@ -20,14 +22,22 @@ const HALVINGS: usize = 12;
 /// A start at which a constraint has no slope is moved by a random step of this size, at most this many times.
 const SHAKE: (f64, usize) = (0.1, 4);
 
-/// The change of a function with this plain gradient over a step as long as the position itself.
-pub(super) fn reach(position: &Position, gradient: &[f64]) -> f64 {
-    let own = |(point, range): (&crate::space::Point, std::ops::Range<usize>)| {
-        let mut own = gradient[range].to_vec();
-        point.apply_scales(&mut own, 1);
-        point.extent() * norm(&own)
+/// A number that has come near zero is still rounded like this share of its scale.
+const NEAR_ZERO: f64 = 1e-5;
+
+/// The size of the terms that a function with these gradients sums: Σ|xᵢ|·|∂ᵢc| over free numbers,
+/// and √(2k)·‖∂c‖ in balanced units for a matrix. It depends on no other function.
+pub(super) fn terms(position: &Position, gradients: &[Mat<f64>]) -> f64 {
+    let own = |(point, gradient): (&Point, &Mat<f64>)| match point {
+        Point::Free(free) => {
+            let least = free.typical.iter().zip(&*free.scales).map(|(a, b)| NEAR_ZERO * a.min(*b));
+            let sizes = entries(free.x.as_ref()).zip(least).map(|(x, least)| x.abs().max(least));
+            sizes.zip(entries(gradient.as_ref())).map(|(size, slope)| size * slope.abs()).sum()
+        }
+        Point::Symplectic(matrix) => matrix.units.apply(gradient, -1).norm_l2() * point.extent(),
+        _ => gradient.norm_l2() * point.extent(),
     };
-    position.parts().map(own).sum()
+    position.points.iter().zip(gradients).map(own).sum()
 }
 
 /// A position on its way back.
@@ -39,9 +49,9 @@ struct Stage<'a> {
     pinned: &'a [usize],
     position: Position,
     linearized: Linearized,
-    /// The plain gradient of each row, and its reach.
+    /// The plain gradient of each row, and the size of its terms.
     gradients: Vec<Vec<f64>>,
-    reaches: Vec<f64>,
+    terms: Vec<f64>,
 }
 
 impl<'a> Stage<'a> {
@@ -54,15 +64,15 @@ impl<'a> Stage<'a> {
         let linearized = constraints.linearize(&position);
         let gradients: Vec<Vec<f64>> =
             linearized.gradients.iter().map(|ambient| position.pull(ambient)).collect();
-        let reaches = gradients.iter().map(|gradient| reach(&position, gradient)).collect();
-        Self { constraints, is_held, pinned, position, linearized, gradients, reaches }
+        let terms = linearized.gradients.iter().map(|row| terms(&position, row)).collect();
+        Self { constraints, is_held, pinned, position, linearized, gradients, terms }
     }
 
-    /// How far each row is from being met, as a relative distance by the present slopes.
+    /// How far each row is from being met, as a share of its terms.
     fn distances(&self, values: &[f64]) -> Vec<f64> {
         let distance = |(row, &value): (usize, &f64)| match value {
             _ if value == 0.0 || (value > 0.0 && !(self.is_held)(row)) => 0.0,
-            _ => Some(value.abs() / self.reaches[row])
+            _ => Some(value.abs() / self.terms[row])
                 .filter(|distance| !distance.is_nan())
                 .unwrap_or(f64::INFINITY),
         };
@@ -74,7 +84,7 @@ impl<'a> Stage<'a> {
     }
 
     /// A position that is nearer to the feasible set.
-    fn nearer(&self, metric: &Preconditioner) -> Option<Position> {
+    fn nearer(&self, metric: &dyn Coordinates) -> Option<Position> {
         let (position, dimension) = (&self.position, self.position.dimension());
         let normal = |(row, gradient): (usize, &Vec<f64>)| {
             let mut vector = gradient.clone();
@@ -82,13 +92,15 @@ impl<'a> Stage<'a> {
             self.pinned.iter().for_each(|&at| vector[at] = 0.0);
             Normal { vector, is_equality: (self.is_held)(row) }
         };
-        let touching = position.touching();
+        // The last digits are not worth leaving a bound for.
+        let (touching, before) = (position.touching(), self.distance());
+        let bound = |normal| Normal { is_equality: before <= TOUCHING, ..normal };
         let normals: Vec<Normal> = self
             .gradients
             .iter()
             .enumerate()
             .map(normal)
-            .chain(bound_normals(&touching, dimension))
+            .chain(bound_normals(&touching, dimension).map(bound))
             .collect();
         let mut wanted: Vec<f64> = self.linearized.values.iter().map(|value| -value).collect();
         wanted.resize(normals.len(), 0.0);
@@ -104,17 +116,47 @@ impl<'a> Stage<'a> {
             }
         }
 
-        let (first, before) = (metric.longest(position, &step, 1.0).min(1.0), self.distance());
+        let first = position.longest(&step, 1.0, |_| true).min(1.0);
         let halvings = if before <= TOUCHING { 1 } else { HALVINGS };
         let lengths =
             std::iter::successors(Some(first), |length| Some(0.5 * length)).take(halvings);
         lengths.filter_map(|length| position.retract(&step, length, Way::PLAIN)).find(|moved| {
             let values = self.constraints.values(moved);
-            values.len() == self.reaches.len() && norm(&self.distances(&values)) < before
+            values.len() == self.terms.len() && norm(&self.distances(&values)) < before
         })
     }
 
-    fn run(mut self, metric: &Preconditioner, steps: usize) -> Self {
+    /// The position, where each number that is zero has the scale at which it would dominate a row.
+    fn rescaled(&self) -> Position {
+        let (position, mut scales) = (&self.position, vec![1.0; self.position.dimension()]);
+        position.apply_scales(&mut scales, 1);
+        let zeros: Vec<usize> = position
+            .numbers()
+            .filter(|(_, free, at)| free.number(*at) == 0.0)
+            .map(|(at, ..)| at)
+            .collect();
+        let rows = self.linearized.values.iter().zip(&self.linearized.gradients);
+        let sizes: Vec<f64> =
+            rows.map(|(value, row)| value.abs() + sensitivity(position, row)).collect();
+        for at in zeros {
+            let lengths = sizes.iter().zip(&self.gradients).map(|(size, row)| size / row[at].abs());
+            scales[at] =
+                lengths.filter(|length| length.is_normal()).reduce(f64::min).unwrap_or(scales[at]);
+        }
+        position.with_scales(&scales)
+    }
+
+    /// The position, or else the row that is farthest from being met.
+    fn outcome(self) -> Result<(Position, Linearized), usize> {
+        if self.distance() <= TOUCHING {
+            return Ok((self.position, self.linearized));
+        }
+        let distances = self.distances(&self.linearized.values);
+        let rows = 0..distances.len();
+        Err(rows.max_by(|&a, &b| distances[a].total_cmp(&distances[b])).unwrap_or_default())
+    }
+
+    fn run(mut self, metric: &dyn Coordinates, steps: usize) -> Self {
         for _ in 0..steps {
             match (self.distance() > EXACT).then(|| self.nearer(metric)).flatten() {
                 Some(position) => {
@@ -130,39 +172,44 @@ impl<'a> Stage<'a> {
 /// The feasible position near this one, at which all of this face still binds.
 pub(crate) fn restore(
     constraints: &dyn Constraints,
-    metric: &Preconditioner,
+    metric: &dyn Coordinates,
     position: Position,
     face: &Face,
 ) -> Option<(Position, Linearized)> {
     let is_held = |row: usize| constraints.is_equality(row) || face.multipliers[row] > 0.0;
-    let stage = Stage::at(constraints, &is_held, &face.pinned, position).run(metric, STEPS.0);
-    (stage.distance() <= TOUCHING).then_some((stage.position, stage.linearized))
+    Stage::at(constraints, &is_held, &face.pinned, position).run(metric, STEPS.0).outcome().ok()
+}
+
+/// The rows at a position that meets them, or else the one that is farthest from being met.
+pub(crate) fn admit(
+    constraints: &dyn Constraints,
+    position: &Position,
+) -> Result<Linearized, usize> {
+    let is_held = |row: usize| constraints.is_equality(row);
+    Ok(Stage::at(constraints, &is_held, &[], position.clone()).outcome()?.1)
 }
 
 /// A feasible position from any start, or else the row that is farthest from being met.
-pub(crate) fn mend(
+pub(crate) fn make_feasible(
     constraints: &dyn Constraints,
     start: Position,
     random: &mut Random,
 ) -> Result<(Position, Linearized), usize> {
-    let (is_held, metric) =
-        (|row: usize| constraints.is_equality(row), Preconditioner::natural(&start));
-    let mut stage = Stage::at(constraints, &is_held, &[], start).run(&metric, STEPS.1);
+    let is_held = |row: usize| constraints.is_equality(row);
+    let first = Stage::at(constraints, &is_held, &[], start);
+    let rescaled = first.rescaled();
+    let mut stage = first.run(&Relative, STEPS.1);
+    if stage.distance() > TOUCHING {
+        stage = Stage::at(constraints, &is_held, &[], rescaled).run(&Relative, STEPS.1);
+    }
     for _ in 0..SHAKE.1 {
         if stage.distance() <= TOUCHING {
             break;
         }
-        let step: Vec<f64> =
-            stage.position.points.iter().flat_map(|point| point.scatter(random)).collect();
+        let step = stage.position.scatter(random);
         if let Some(shaken) = stage.position.retract(&step, SHAKE.0, Way::PLAIN) {
-            stage = Stage::at(constraints, &is_held, &[], shaken).run(&metric, STEPS.1);
+            stage = Stage::at(constraints, &is_held, &[], shaken).run(&Relative, STEPS.1);
         }
     }
-    if stage.distance() <= TOUCHING {
-        return Ok((stage.position, stage.linearized));
-    }
-    let distances = stage.distances(&stage.linearized.values);
-    Err((0..distances.len())
-        .max_by(|&a, &b| distances[a].total_cmp(&distances[b]))
-        .unwrap_or_default())
+    stage.outcome()
 }

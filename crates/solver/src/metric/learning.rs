@@ -18,7 +18,7 @@ use super::fit::{Fitted, Form, Miss, Probe, Weights, fit};
 use super::{Block, Preconditioner, Source, adopt};
 use crate::archive::Archive;
 use crate::loss::{Evaluation, Task};
-use crate::space::{Free, Point, Position, Symplectic, Way};
+use crate::space::{Point, Position, Symplectic, Way};
 
 /// The largest relative miss of a new probe that a learned metric may have. The losses of the field
 /// that have no two-sided Hessian miss by 0.7 or more.
@@ -42,8 +42,6 @@ const QUICK: f64 = 1e-4;
 /// Rows or columns whose curvatures differ by this factor show a loss that needs a metric. It tries
 /// again at this step.
 const BADLY_SCALED: (f64, usize) = (20.0, 5);
-/// The most probes that look for the scale of a free variable.
-const SCALE_PROBES: usize = 5;
 
 /// How many probes may be spent.
 #[derive(Debug, Clone, Copy)]
@@ -89,7 +87,7 @@ impl Schedule {
 
 /// What the probes have shown.
 pub(crate) struct Lesson {
-    /// The same values, with their metrics and scales.
+    /// The same values, with their metrics.
     pub position: Position,
     pub metric: Preconditioner,
     /// The change of the plain gradient over the first probes, where there were any. It is a random
@@ -244,41 +242,6 @@ impl<'a, 't> Prober<'a, 't> {
         }
         made.as_ref()
     }
-
-    /// The curvature of the loss in a free variable, whose scale is not known: it may be 1e-6 or 1e6.
-    /// So the probe is repeated until its length suits the scale that it shows. `energy` is the change
-    /// of the loss that a step of one scale should make.
-    fn free_scale(
-        &mut self,
-        index: usize,
-        free: &Free,
-        energy: f64,
-    ) -> (f64, f64, Option<Vec<f64>>) {
-        let step = self.position.points[index].scatter(self.random);
-        let (mut length, mut found) = (self.length(), None);
-        for _ in 0..SCALE_PROBES {
-            let variation =
-                self.probe(index, &step, length).and_then(|found| self.variation(&found));
-            let (curvature, slope) = self.curvature_and_slope(index, variation.as_deref());
-            if curvature == 0.0 {
-                // Either the loss is undefined there, or the step was too short to show anything.
-                length *=
-                    if variation.is_some() { self.length().recip() } else { self.length().sqrt() };
-                continue;
-            }
-            let own = free.x.norm_l2() / free.scale;
-            let scale = (energy / curvature).sqrt().max(slope / curvature).max(own);
-            let scale = if scale > 0.0 { scale } else { 1.0 };
-            found = Some((scale * free.scale, curvature * scale * scale, variation));
-            let wanted = self.length() * scale;
-            if (length / wanted).ln().abs() <= -0.6 * self.length().ln() {
-                break;
-            }
-            length = wanted;
-        }
-        // A loss that is linear in the variable gives it no scale.
-        found.unwrap_or((free.scale, self.curvature_and_slope(index, None).1, None))
-    }
 }
 
 /// A random step of a square matrix whose W is orthogonal. One such probe shows every direction of
@@ -357,29 +320,15 @@ pub(crate) fn learn(
             }
         }
     }
-    // The matrices come first, since they set the scale of the loss for the free variables.
-    open.sort_by_key(|&index| matches!(position.points[index], Point::Free(_)));
-
     let probed = lesson.position.clone();
     let mut prober = Prober::new(task, &probed, here, random);
-    let mut energy = 0.0_f64;
     for index in open {
-        let (probe, variation) = if let Point::Free(free) = &probed.points[index] {
-            let (scale, curvature, mut variation) = prober.free_scale(index, free, energy);
-            lesson.position.points[index] = Point::Free(Free { scale, ..free.clone() });
-            lesson.metric.blocks[index] = natural(curvature);
-            variation.iter_mut().flatten().for_each(|entry| *entry *= scale / free.scale);
-            (None, variation)
-        } else {
-            let response = prober.probe_at_random(index);
-            let variation = response.as_ref().and_then(|found| prober.variation(found));
-            let (curvature, slope) = prober.curvature_and_slope(index, variation.as_deref());
-            // A group bends by itself, so that even a linear loss curves on it.
-            let curvature = curvature.max(slope / probed.points[index].extent());
-            lesson.metric.blocks[index] = natural(curvature);
-            energy = energy.max(curvature);
-            (response.map(|found| found.probe), variation)
-        };
+        let response = prober.probe_at_random(index);
+        let variation = response.as_ref().and_then(|found| prober.variation(found));
+        let (curvature, slope) = prober.curvature_and_slope(index, variation.as_deref());
+        // The slope keeps the first step of a linear loss as short as the variable itself.
+        lesson.metric.blocks[index] = natural(curvature.max(slope / probed.points[index].extent()));
+        let probe = response.map(|found| found.probe);
         let Some(variation) = variation else { continue };
         axpy(lesson.variation.get_or_insert_with(|| vec![0.0; variation.len()]), 1.0, &variation);
 

@@ -21,7 +21,7 @@ pub(crate) use frame::{Bend, Frame};
 pub(crate) use learning::{Schedule, learn, still_predicts};
 
 use crate::archive::Archive;
-use crate::space::{Point, Position, Symplectic};
+use crate::space::{Coordinates, Point, Position, Symplectic};
 
 /// Where a two-sided metric comes from.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -131,28 +131,6 @@ impl Preconditioner {
         (0..self.blocks.len()).any(|index| self.has(index, Source::Learned))
     }
 
-    /// Takes a gradient from plain coordinates into whitened ones.
-    pub fn whiten(&self, position: &Position, gradient: &mut [f64]) {
-        for (block, point, range) in self.parts(position) {
-            match block {
-                Block::Natural { weight } => scale(point, *weight, &mut gradient[range]),
-                Block::TwoSided { frame, .. } => frame.gradient(&mut gradient[range]),
-            }
-        }
-    }
-
-    /// A step in plain coordinates, from whitened ones.
-    pub fn plain(&self, position: &Position, step: &[f64]) -> Vec<f64> {
-        let mut plain = step.to_vec();
-        for (block, point, range) in self.parts(position) {
-            match block {
-                Block::Natural { weight } => scale(point, *weight, &mut plain[range]),
-                Block::TwoSided { frame, .. } => frame.step(&mut plain[range]),
-            }
-        }
-        plain
-    }
-
     /// The inverse of [`Self::plain`], where every block is its set's own.
     pub fn whitened_step(&self, position: &Position, mut plain: Vec<f64>) -> Vec<f64> {
         for (block, point, range) in self.parts(position) {
@@ -226,14 +204,7 @@ impl Preconditioner {
     /// loss, no step may stretch a matrix by more than about e. A longer one could leap into a
     /// region where the matrix is large and its digits are lost, and is dear to bring back to the set.
     pub fn longest(&self, position: &Position, plain: &[f64], wanted: f64) -> f64 {
-        let longest = |(index, (point, range)): (usize, (&Point, Range<usize>))| match point {
-            Point::Symplectic(point) if !self.predicts(index) => {
-                point.spectral_size(&plain[range], wanted.recip()).recip()
-            }
-            Point::Passive(_) => point.size(&plain[range]).recip(),
-            _ => f64::INFINITY,
-        };
-        position.parts().enumerate().map(longest).fold(f64::INFINITY, f64::min)
+        position.longest(plain, wanted, |index| !self.predicts(index))
     }
 
     /// Renews each frame whose relative error is above the limit. Returns the position in its fresh
@@ -284,6 +255,28 @@ impl Preconditioner {
                 }
             });
         }
+    }
+}
+
+impl Coordinates for Preconditioner {
+    fn whiten(&self, position: &Position, gradient: &mut [f64]) {
+        for (block, point, range) in self.parts(position) {
+            match block {
+                Block::Natural { weight } => scale(point, *weight, &mut gradient[range]),
+                Block::TwoSided { frame, .. } => frame.gradient(&mut gradient[range]),
+            }
+        }
+    }
+
+    fn plain(&self, position: &Position, step: &[f64]) -> Vec<f64> {
+        let mut plain = step.to_vec();
+        for (block, point, range) in self.parts(position) {
+            match block {
+                Block::Natural { weight } => scale(point, *weight, &mut plain[range]),
+                Block::TwoSided { frame, .. } => frame.step(&mut plain[range]),
+            }
+        }
+        plain
     }
 }
 

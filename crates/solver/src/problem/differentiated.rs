@@ -64,13 +64,17 @@ impl<'a> Differentiated<'a> {
         self.differences.borrow_mut().iter_mut().for_each(Differences::refine);
     }
 
-    /// The noise of its values here, where it is differenced.
-    pub fn measure_noise(&self, at: &Position, values: &[f64]) -> Option<f64> {
-        let (tangents, mut differences) =
-            (self.is_differenced().then(|| Tangents::at(at))??, self.differences.take()?);
-        let noise = differences.measure_noise(&|at| self.counted_values(at), &tangents, values);
-        self.differences.replace(Some(differences));
-        Some(noise)
+    /// Where it is differenced, measures the intervals anew, and takes central differences from now on.
+    pub fn refresh(&self, at: &Position) {
+        if let Some(tangents) = self.is_differenced().then(|| Tangents::at(at)).flatten() {
+            let function = |at: &Position| self.counted_values(at);
+            self.differences.replace(Some(Differences::measure(
+                &function,
+                &tangents,
+                &function(at),
+                true,
+            )));
+        }
     }
 
     fn counted_values(&self, at: &Position) -> Vec<f64> {

@@ -1,6 +1,7 @@
 //! The way in for problems of several variables, with constraints, or of least squares.
 
 mod answer;
+mod constraints;
 mod differences;
 mod differentiated;
 mod goals;

@@ -86,10 +86,7 @@ impl Variable {
         }
         if self.kind == Kind::Free {
             self.check_bounds()?;
-            return Ok(Point::Free(Free {
-                bounds: self.bounds.clone().map(Rc::new),
-                ..Free::new(x.to_owned())
-            }));
+            return Ok(Point::Free(Free::new(x.to_owned(), self.bounds.clone().map(Rc::new))));
         }
         if self.bounds.is_some() {
             return Err(self.refuse("only a free variable has bounds; state them as constraints"));

@@ -13,30 +13,32 @@
 
 mod balance;
 mod free;
+mod left;
 mod passive;
+mod position;
 mod retraction;
 mod symplectic;
 mod tangents;
 
-use std::ops::Range;
-
 use faer::{Mat, MatRef};
 use symparam_core::Random;
 use symparam_core::linalg::norm;
-use symparam_losses::Metric;
+use symparam_losses::{Metric, entries};
 
 pub(crate) use balance::Balance;
 pub(crate) use free::{Bounds, Free};
+use left::Left;
 pub(crate) use passive::Passive;
+pub use position::Position;
+pub(crate) use position::{Coordinates, Relative};
 pub(crate) use symplectic::{Symplectic, Tall};
 pub(crate) use tangents::{Tangents, times};
-
-use crate::archive::Archive;
 
 /// The value of one variable, with the geometry of its set there.
 #[derive(Debug, Clone)]
 pub(crate) enum Point {
     Symplectic(Symplectic),
+    Left(Left),
     Passive(Passive),
     Free(Free),
 }
@@ -59,6 +61,7 @@ impl Point {
     pub fn value(&self) -> &Mat<f64> {
         match self {
             Self::Symplectic(point) => &point.x,
+            Self::Left(point) => &point.x,
             Self::Passive(point) => &point.x,
             Self::Free(point) => &point.x,
         }
@@ -68,6 +71,7 @@ impl Point {
     pub fn dimension(&self) -> usize {
         match self {
             Self::Symplectic(point) => point.dimension(),
+            Self::Left(point) => point.dimension(),
             Self::Passive(point) => point.dimension(),
             Self::Free(point) => point.dimension(),
         }
@@ -76,6 +80,7 @@ impl Point {
     pub fn push(&self, step: &[f64]) -> Mat<f64> {
         match self {
             Self::Symplectic(point) => point.push(step),
+            Self::Left(point) => point.push(step),
             Self::Passive(point) => point.push(step),
             Self::Free(point) => point.push(step),
         }
@@ -84,6 +89,7 @@ impl Point {
     pub fn pull(&self, ambient: &Mat<f64>, gradient: &mut [f64]) {
         match self {
             Self::Symplectic(point) => point.pull(ambient, gradient),
+            Self::Left(point) => point.pull(ambient, gradient),
             Self::Passive(point) => point.pull(ambient, gradient),
             Self::Free(point) => point.pull(ambient, gradient),
         }
@@ -94,7 +100,7 @@ impl Point {
     pub fn apply_scales(&self, coordinates: &mut [f64], power: i32) {
         match self {
             Self::Symplectic(point) => point.apply_scales(coordinates, power),
-            Self::Passive(_) => {}
+            Self::Left(_) | Self::Passive(_) => {}
             Self::Free(point) => point.apply_scales(coordinates, power),
         }
     }
@@ -102,13 +108,16 @@ impl Point {
     /// The norm, in those scales, of a step that is as long as the point itself.
     pub fn extent(&self) -> f64 {
         match self {
-            Self::Free(point) => point.extent(),
+            Self::Free(point) => (point.dimension() as f64).sqrt(),
             matrix => (matrix.value().ncols() as f64).sqrt(),
         }
     }
 
     /// The length of a step relative to the point.
     pub fn size(&self, step: &[f64]) -> f64 {
+        if let Self::Free(point) = self {
+            return point.relative_norm(step) / self.extent();
+        }
         let mut scaled = step.to_vec();
         self.apply_scales(&mut scaled, -1);
         norm(&scaled) / self.extent()
@@ -118,9 +127,10 @@ impl Point {
     pub fn scatter(&self, random: &mut Random) -> Vec<f64> {
         let mut step: Vec<f64> = match self {
             Self::Symplectic(point) => point.scatter(random),
+            Self::Free(point) => point.scatter(random),
             _ => (0..self.dimension()).map(|_| random.normal()).collect(),
         };
-        let by = self.extent() / norm(&step);
+        let by = self.extent() / norm(&step).max(f64::MIN_POSITIVE.sqrt());
         step.iter_mut().for_each(|entry| *entry *= by);
         self.apply_scales(&mut step, 1);
         step
@@ -136,15 +146,43 @@ impl Point {
                 let metric = |x: MatRef<'_, f64>| (way.metric)(index, x);
                 point.retract(step, length, way.stray, metric).map(Self::Symplectic)
             }
+            Self::Left(point) => point.retract(step, length).map(Self::Left),
             Self::Passive(point) => point.retract(step, length).map(Self::Passive),
             Self::Free(point) => point.retract(step, length).map(Self::Free),
         }
     }
 
-    /// The same variable at another member of its set.
+    /// A gradient in the entries of which these are the plain coordinates.
+    pub fn lower(&self, plain: &[f64]) -> Mat<f64> {
+        match self {
+            Self::Symplectic(point) => point.lower(plain),
+            _ => self.push(plain),
+        }
+    }
+
+    /// The relative distance to another value.
+    fn distance(&self, other: &Mat<f64>) -> f64 {
+        let (x, way) = (self.value(), other - self.value());
+        match self {
+            Self::Symplectic(point) => point.units.norm(&way) / point.units.norm(x),
+            Self::Free(_) => self.size(&entries(way.as_ref()).collect::<Vec<_>>()),
+            _ => way.norm_l2() / x.norm_l2(),
+        }
+    }
+
+    /// The same variable at a member of its set nearby, in the present units.
+    fn beside(&self, x: Mat<f64>) -> Option<Self> {
+        match self {
+            Self::Symplectic(point) => point.moved_to(x, None).map(Self::Symplectic),
+            Self::Free(point) => Some(Self::Free(point.beside(x))),
+            _ => self.at(x),
+        }
+    }
+
+    /// The same variable at another member of its set, in units that suit it there.
     pub fn at(&self, x: Mat<f64>) -> Option<Self> {
         match self {
-            Self::Symplectic(_) => Symplectic::new(x).map(Self::Symplectic),
+            Self::Symplectic(_) | Self::Left(_) => Symplectic::new(x).map(Self::Symplectic),
             Self::Passive(_) => Some(Self::Passive(Passive::new(&x))),
             Self::Free(point) => Some(Self::Free(point.at(x))),
         }
@@ -155,172 +193,16 @@ impl Point {
         let (rows, columns) = self.value().shape();
         match self {
             Self::Symplectic(_) if rows == columns => self.at(random.symplectic(rows / 2, 1.0)),
-            Self::Symplectic(_) => {
+            Self::Symplectic(_) | Self::Left(_) => {
                 self.at(symparam_core::columns::sample(rows / 2, columns / 2, random))
             }
             Self::Passive(_) => {
                 self.at(symparam_core::columns::sample_passive(rows / 2, columns / 2, random))
             }
-            Self::Free(point) => point.retract(&self.scatter(random), 1.0).map(Self::Free),
-        }
-    }
-}
-
-/// The values of all variables.
-#[derive(Debug, Clone)]
-pub struct Position {
-    pub(crate) points: Vec<Point>,
-}
-
-impl Position {
-    /// One symplectic matrix, or its columns.
-    pub(crate) fn symplectic(x: Mat<f64>) -> Option<Self> {
-        Some(Self { points: vec![Point::Symplectic(Symplectic::new(x)?)] })
-    }
-
-    /// One vector of real numbers.
-    pub(crate) fn free(values: &[f64]) -> Self {
-        let x = faer::ColRef::from_slice(values).as_mat().to_owned();
-        Self { points: vec![Point::Free(Free::new(x))] }
-    }
-
-    /// The value of each variable.
-    pub fn values(&self) -> Vec<MatRef<'_, f64>> {
-        self.points.iter().map(|point| point.value().as_ref()).collect()
-    }
-
-    pub(crate) fn to_values(&self) -> Vec<Mat<f64>> {
-        self.points.iter().map(|point| point.value().clone()).collect()
-    }
-
-    pub(crate) fn dimension(&self) -> usize {
-        self.points.iter().map(Point::dimension).sum()
-    }
-
-    /// Each variable, with the place of its coordinates in a step.
-    pub(crate) fn parts(&self) -> impl Iterator<Item = (&Point, Range<usize>)> {
-        self.points.iter().scan(0, |end, point| {
-            let start = *end;
-            *end += point.dimension();
-            Some((point, start..*end))
-        })
-    }
-
-    pub(crate) fn pull(&self, ambient: &[Mat<f64>]) -> Vec<f64> {
-        let mut gradient = vec![0.0; self.dimension()];
-        for ((point, range), ambient) in self.parts().zip(ambient) {
-            point.pull(ambient, &mut gradient[range]);
-        }
-        gradient
-    }
-
-    /// A list of the entries of all variables, as a matrix for each.
-    pub(crate) fn split(&self, mut entries: &[f64]) -> Vec<Mat<f64>> {
-        let take = |point: &Point| {
-            let (rows, columns) = point.value().shape();
-            let own = entries.split_off(..rows * columns).expect("there is one for each entry");
-            MatRef::from_column_major_slice(own, rows, columns).to_owned()
-        };
-        self.points.iter().map(take).collect()
-    }
-
-    /// The number of entries of all variables.
-    pub(crate) fn entries(&self) -> usize {
-        self.points.iter().map(|point| point.value().nrows() * point.value().ncols()).sum()
-    }
-
-    /// Each finite bound: its coordinate, the sign of the way inside, and the room that is left.
-    pub(crate) fn rooms(&self) -> Vec<(usize, f64, f64)> {
-        let own = |(point, range): (&Point, Range<usize>)| match point {
-            Point::Free(free) => free
-                .rooms()
-                .into_iter()
-                .map(|(at, sign, room)| (range.start + at, sign, room))
-                .collect(),
-            _ => Vec::new(),
-        };
-        self.parts().flat_map(own).collect()
-    }
-
-    /// The coordinate and that sign, for each bound that is touched.
-    pub(crate) fn touching(&self) -> Vec<(usize, f64)> {
-        self.rooms()
-            .into_iter()
-            .filter(|&(.., room)| room == 0.0)
-            .map(|(at, sign, _)| (at, sign))
-            .collect()
-    }
-
-    /// The position that `length` times the step leads to, if that is finite.
-    pub(crate) fn retract(&self, step: &[f64], length: f64, way: Way<'_>) -> Option<Self> {
-        let moved = |(index, (point, range)): (usize, (&Point, Range<usize>))| {
-            point.retract(index, &step[range], length, way)
-        };
-        Some(Self { points: self.parts().enumerate().map(moved).collect::<Option<_>>()? })
-    }
-
-    /// The largest length of a step relative to its variable.
-    pub(crate) fn size(&self, step: &[f64]) -> f64 {
-        self.parts().map(|(point, range)| point.size(&step[range])).fold(0.0, f64::max)
-    }
-
-    /// The same variables with other values.
-    pub(crate) fn at(&self, values: Vec<Mat<f64>>) -> Option<Self> {
-        let points = self.points.iter().zip(values).map(|(point, x)| point.at(x));
-        Some(Self { points: points.collect::<Option<_>>()? })
-    }
-
-    /// The same variables with random values.
-    pub(crate) fn sample(&self, random: &mut Random) -> Option<Self> {
-        let points = self.points.iter().map(|point| point.sample(random));
-        Some(Self { points: points.collect::<Option<_>>()? })
-    }
-
-    /// The largest entry of any variable. That of a free one counts in its own scale.
-    pub(crate) fn largest_entry(&self) -> f64 {
-        let largest = |point: &Point| match point {
-            Point::Free(point) => point.extent(),
-            matrix => matrix.value().norm_max(),
-        };
-        self.points.iter().map(largest).fold(0.0, f64::max)
-    }
-
-    /// Whether it was reached by a projection, since the Cayley map bent away.
-    pub(crate) fn was_projected(&self) -> bool {
-        self.points.iter().any(|point| matches!(point, Point::Symplectic(point) if point.bent))
-    }
-
-    /// Whether a square matrix was reached so.
-    pub(crate) fn has_projected_square(&self) -> bool {
-        self.points.iter().any(
-            |point| matches!(point, Point::Symplectic(point) if point.bent && point.tall.is_none()),
-        )
-    }
-
-    /// Whether the Cayley map has strayed by more than this share of a step on its way to `reached`.
-    pub(crate) fn has_strayed(
-        &self,
-        step: &[f64],
-        length: f64,
-        reached: &Self,
-        share: f64,
-    ) -> bool {
-        self.parts().zip(&reached.points).any(|((point, range), reached)| match point {
-            Point::Symplectic(point) => {
-                point.strays(reached.value(), &point.straight(&step[range], length), share)
+            Self::Free(point) => {
+                let step: Vec<f64> = point.scales.iter().map(|by| by * random.normal()).collect();
+                self.at(point.retract(&step, 1.0)?.x)
             }
-            _ => false,
-        })
-    }
-
-    /// A loaded symplectic variable has the metric of its units, until it is given another.
-    pub(crate) fn exchange(&mut self, archive: &mut Archive<'_>) {
-        for (index, point) in self.points.iter_mut().enumerate() {
-            archive.within(&format!("point.{index}"), |archive| match point {
-                Point::Symplectic(point) => point.exchange(archive),
-                Point::Passive(point) => point.exchange(archive),
-                Point::Free(point) => point.exchange(archive),
-            });
         }
     }
 }
@@ -336,7 +218,7 @@ pub(crate) mod tests {
     /// One variable of each kind and shape, some in badly scaled units.
     pub fn all_kinds(random: &mut Random) -> Position {
         let unit = |i: usize| [1e3, 1.0, 1e-2, 1e-3, 1.0, 1e2][i];
-        let mut points = vec![Point::Free(Free::new(random.gaussian(2, 3)))];
+        let mut points = vec![Point::Free(Free::new(random.gaussian(2, 3), None))];
         for x in [random.symplectic(3, 1.0), columns::sample(3, 1, random)] {
             let rescaled = Mat::from_fn(6, x.ncols(), |i, j| unit(i) * x[(i, j)]);
             points.extend([x, rescaled].map(|x| Point::Symplectic(Symplectic::new(x).unwrap())));
@@ -350,7 +232,12 @@ pub(crate) mod tests {
     #[test]
     fn every_kind_of_variable_keeps_its_set_and_has_matching_verbs() {
         let mut random = Random::new(0);
-        for point in all_kinds(&mut random).points {
+        let points = all_kinds(&mut random).points;
+        let from_left = |point: &Point| match point {
+            Point::Symplectic(matrix) => Some(matrix.moved_from_left()),
+            _ => None,
+        };
+        for point in points.iter().cloned().chain(points.iter().filter_map(from_left)) {
             let (step, x) = (point.scatter(&mut random), point.value());
             assert!((point.size(&step) - 1.0).abs() < 1e-12);
 
@@ -368,7 +255,7 @@ pub(crate) mod tests {
                     let reached = reached.value().as_ref();
                     assert!(columns::two_sided_defect(reached) < 1e-13);
                     assert!(
-                        matches!(point, Point::Symplectic(_))
+                        !matches!(point, Point::Passive(_))
                             || columns::admit_passive(reached, 1e-13).is_ok()
                     );
                 }

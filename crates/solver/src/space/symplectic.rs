@@ -19,7 +19,7 @@ use symparam_core::linalg::{
 };
 use symparam_losses::Metric;
 
-use super::Balance;
+use super::{Balance, Left, Point};
 use crate::archive::Archive;
 
 /// Steps of the power iteration for a spectral norm, which need be right to a tenth only.
@@ -94,6 +94,11 @@ impl Symplectic {
             None => Self { metric, ..self.clone() },
         };
         Some(Self { drift: self.drift, bent: self.bent, ..point })
+    }
+
+    /// The same matrix, with its steps taken from the left.
+    pub fn moved_from_left(&self) -> Point {
+        Point::Left(Left { x: self.x.clone(), units: self.units.clone() })
     }
 
     /// The same point and metric, in fresh units if it has outgrown its own.

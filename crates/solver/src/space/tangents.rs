@@ -59,19 +59,15 @@ pub(crate) struct Tangents {
 
 impl Tangents {
     pub fn at(position: &Position) -> Option<Self> {
-        let mut position = position.at(position.to_values())?;
-        for point in &mut position.points {
-            if let Point::Free(free) = point {
-                free.scale = 1.0;
-            }
-        }
+        let position = position.at(position.to_values())?;
+        let position = position.with_scales(&vec![1.0; position.dimension()]);
         Some(Self { bases: position.points.iter().map(Basis::of).collect(), position })
     }
 
     /// The degrees of freedom of a position.
     pub fn count(position: &Position) -> usize {
         let count = |point: &Point| match (point, point.value().shape()) {
-            (Point::Symplectic(_), (n, m)) => symmetric_len(m) + (n - m) * m,
+            (Point::Symplectic(_) | Point::Left(_), (n, m)) => symmetric_len(m) + (n - m) * m,
             (Point::Passive(_), (n, m)) => (2 * n - m) * m / 4,
             (Point::Free(_), (n, m)) => n * m,
         };
@@ -88,6 +84,15 @@ impl Tangents {
             *end += basis.len();
             Some((point, *end - basis.len()..*end, coordinates))
         })
+    }
+
+    /// For each basis vector, the size of what it moves: that of a free number, or 1 for a matrix.
+    pub fn sizes(&self) -> Vec<f64> {
+        let own = |(point, vectors, _): (&Point, Range<usize>, _)| match point {
+            Point::Free(free) => entries(free.x.as_ref()).map(f64::abs).collect(),
+            _ => vec![1.0; vectors.len()],
+        };
+        self.parts().flat_map(own).collect()
     }
 
     /// The plain coordinates of a sum of the basis vectors (power 1), or of their duals (power −1).
@@ -136,12 +141,7 @@ impl Tangents {
 
     /// A gradient in the entries that has these derivatives along the basis vectors.
     pub fn gradient(&self, derivatives: &[f64]) -> Vec<Mat<f64>> {
-        let plain = self.sum(derivatives, -1);
-        let lower = |(point, range): (&Point, Range<usize>)| match point {
-            Point::Symplectic(matrix) => matrix.lower(&plain[range]),
-            _ => point.push(&plain[range]),
-        };
-        self.position.parts().map(lower).collect()
+        self.position.lower(&self.sum(derivatives, -1))
     }
 }
 

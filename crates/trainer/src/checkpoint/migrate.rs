@@ -1,11 +1,11 @@
-//! Checkpoints of formats 1 and 2, rewritten into the present format. Nothing else knows of them.
+//! Checkpoints of formats 1 to 3, rewritten into the present format. Nothing else knows of them.
 //!
 //! The iterate, the best point, the counts and the history carry over, and so does all of a module's
-//! training. A solver's memory was in other coordinates, and starts afresh.
+//! training. The memory of a solver's optimizer starts afresh.
 
 use faer::MatRef;
 use symparam::columns;
-use symparam_solver::verdict::Verdict;
+use symparam_solver::ending::Ending;
 
 use super::Stored;
 
@@ -48,28 +48,55 @@ impl Stored {
     }
 
     pub(super) fn migrate_state(&mut self, work: Work) {
-        if self.format >= 3 {
-            return;
+        if self.format < 3 {
+            self.migrate_to_3(work);
         }
+        if self.format < 4 {
+            self.migrate_to_4(work);
+        }
+    }
+
+    fn migrate_to_3(&mut self, work: Work) {
         let diverged = match work {
-            _ if self.number("best.loss").is_nan() => Verdict::UndefinedStart,
-            Work::Solver { is_first_order: false, .. } => Verdict::Unbounded,
-            _ => Verdict::Overflow,
+            _ if self.number("best.loss").is_nan() => Ending::UndefinedStart,
+            Work::Solver { is_first_order: false, .. } => Ending::Unbounded,
+            _ => Ending::Overflow,
         };
-        let stops = [Verdict::Converged, Verdict::Stalled, Verdict::OutOfSteps, diverged];
-        let verdict = stops.get(self.number("stop") as usize).unwrap_or(&Verdict::UndefinedStart);
-        self.entries.insert("verdict".into(), verdict.to_numbers());
-        match work {
-            Work::Module => self.set("module.rests", 0.0),
-            Work::Solver { d, k, .. } => self.migrate_solver(d, k),
+        let stops = [Ending::Minimum, Ending::NoProgress, Ending::Budget, diverged];
+        let ending = stops.get(self.number("stop") as usize).unwrap_or(&Ending::UndefinedStart);
+        self.entries.insert("verdict".into(), ending.to_numbers());
+        if let Work::Solver { d, k, .. } = work {
+            self.migrate_solver(d, k);
+        }
+    }
+
+    fn migrate_to_4(&mut self, work: Work) {
+        // Two verdicts were for a saddle: one that could not be left, and one for want of steps.
+        let ending = match self.number("verdict") {
+            9.0 => Some(Ending::NoProgress.to_numbers()),
+            10.0 => Some(Ending::Budget.to_numbers()),
+            _ => self.entries.remove("verdict"),
+        };
+        self.entries.extend(ending.map(|numbers| ("ending".into(), numbers)));
+        let first_loss = self.entries.get("history.rows").and_then(|rows| rows.get(2).copied());
+        self.set("first_loss", first_loss.unwrap_or(f64::NAN));
+        self.set("refutations", 0.0);
+        // Growth is measured anew, from the next step on.
+        for name in ["first_size", "size", "loss", "gain", "earlier_gain", "noise"] {
+            self.set(&format!("growth.{name}"), 0.0);
+        }
+        if let Work::Solver { .. } = work {
+            let iterate =
+                self.entries.remove("point.0.x").or_else(|| self.entries.remove("params"));
+            self.entries.extend(iterate.map(|values| ("iterate.0".into(), values)));
+            self.entries.insert("trail".into(), Vec::new());
+            self.set("has_memory", 0.0);
         }
     }
 
     fn migrate_solver(&mut self, d: usize, k: usize) {
         let others = self.entries.get("evaluations.other").map_or(0.0, |count| count.iter().sum());
         self.set("evaluations", self.number("evaluations") + others);
-        self.set("best.value", self.number("best.loss"));
-        self.set("has_memory", 0.0);
         self.set("whole.exists", 0.0);
 
         // A matrix may have been stored whole, where the objective takes only some of its columns.
@@ -91,11 +118,7 @@ impl Stored {
             self.entries.insert("best.0".into(), best);
         }
         if let Some(params) = self.entries.remove("params") {
-            self.entries.insert("start".into(), params.clone());
             self.entries.insert("iterate.0".into(), params);
-            self.set("escapes", 1.0);
-            self.set("chart.steps", 0.0);
-            self.set("chart.loss", f64::INFINITY);
         }
     }
 

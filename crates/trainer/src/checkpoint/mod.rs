@@ -14,7 +14,7 @@ use symparam_solver::archive::{Archive, Entries};
 pub(crate) use migrate::Work;
 
 const MAGIC: &[u8] = b"symparam checkpoint\n";
-const FORMAT: u64 = 3;
+const FORMAT: u64 = 4;
 /// Numbers converted to bytes at a time.
 const CHUNK: usize = 4096;
 

@@ -1,4 +1,4 @@
-//! A module's loss as a function of one vector of weights, as the solver's verdict needs it.
+//! A module's loss as a function of one vector of weights, as the optimality check needs it.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -20,19 +20,34 @@ pub(super) struct FlatLoss<'a, M, F> {
     precision: f64,
 }
 
+/// Where each trainable weight begins in the vector, and that vector.
+fn flatten(module: &impl Module) -> (HashMap<ParamId, usize>, Vec<f64>) {
+    let (mut offsets, mut weights) = (HashMap::new(), Vec::new());
+    for (id, tensor) in trainable(&revive(module.clone())) {
+        offsets.entry(id).or_insert_with(|| {
+            let offset = weights.len();
+            weights.extend(values_of(&tensor));
+            offset
+        });
+    }
+    (offsets, weights)
+}
+
 impl<'a, M: Module, F: FnMut(&M) -> Tensor<1>> FlatLoss<'a, M, F> {
     /// The loss, and the weights that the module has.
     pub fn of(module: &'a M, loss: F, precision: f64) -> (Self, Vec<f64>) {
-        let (mut offsets, mut weights) = (HashMap::new(), Vec::new());
-        for (id, tensor) in trainable(&revive(module.clone())) {
-            offsets.entry(id).or_insert_with(|| {
-                let offset = weights.len();
-                weights.extend(values_of(&tensor));
-                offset
-            });
-        }
+        let (offsets, weights) = flatten(module);
         (Self { module, loss: RefCell::new(loss), offsets, precision }, weights)
     }
+}
+
+/// The module with the weights of a position, ready to be trained.
+pub(super) fn with_weights<M: Module>(module: &M, at: &Position) -> M {
+    placed(module, &flatten(module).0, at)
+}
+
+fn placed<M: Module>(module: &M, offsets: &HashMap<ParamId, usize>, at: &Position) -> M {
+    tie(revive(module.clone()).map(&mut Place(offsets, at.values()[0])))
 }
 
 struct Place<'a>(&'a HashMap<ParamId, usize>, MatRef<'a, f64>);
@@ -61,8 +76,7 @@ impl ModuleVisitor for Collect<'_> {
 
 impl<M: Module, F: FnMut(&M) -> Tensor<1>> Loss for FlatLoss<'_, M, F> {
     fn evaluate(&self, at: &Position) -> Evaluation {
-        let x = at.values();
-        let module = tie(revive(self.module.clone()).map(&mut Place(&self.offsets, x[0])));
+        let (x, module) = (at.values(), placed(self.module, &self.offsets, at));
         let (loss, mut gradient) = (self.loss.borrow_mut()(&module), Mat::zeros(x[0].nrows(), 1));
         if loss.is_tracked() {
             let found = GradientsParams::from_grads(loss.backward(), &module);

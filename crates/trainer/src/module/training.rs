@@ -6,25 +6,23 @@ use burn::tensor::{DType, Tensor};
 use symparam::Random;
 use symparam_solver::archive::Archive;
 use symparam_solver::driver::{Reading, Stepper};
+use symparam_solver::ending::{Ending, Finding, Halt};
 use symparam_solver::history::History;
-use symparam_solver::verdict::{Evidence, Halt, Verdict};
-use symparam_solver::{Plan, second_opinion_on_weights};
+use symparam_solver::loss::Position;
+use symparam_solver::{Checked, Context, GradientTest, Plan, check_weights};
 
-use super::flat::FlatLoss;
+use super::flat::{FlatLoss, with_weights};
 use super::optimizer::Descent;
 use super::weights::{self, Survey, clip, disturb, revive, tie};
 use crate::{Error, Progress, Result};
 
 /// A restart adds noise of this standard deviation to every starting weight.
 const RESTART_SPREAD: f64 = 0.1;
-/// A fall of the loss by less than this share is no progress.
+/// A decrease of the loss by less than this share is no progress.
 const LEAST_GAIN: f64 = 1e-3;
-/// Weights within this many roundings of a stationary point are at the floor.
-const FLOOR_F64: f64 = 1e4 * f64::EPSILON;
-/// The same in lower precision, where fewer digits can be spared.
-const FLOOR_F32: f64 = 10.0 * f32::EPSILON as f64;
-/// A run that seemed at rest and was not is looked at again when its gradient has fallen to this share.
-const LOOK: f64 = 0.1;
+/// Two losses within this many roundings cannot be told apart: in f64, and in lower precision, where
+/// fewer digits can be spared.
+const ROUNDINGS: (f64, f64) = (1e4, 10.0);
 /// The first random stream. Each later draw has its own, so that no generator needs storing.
 const STREAM: u64 = 7 << 32;
 
@@ -60,16 +58,12 @@ pub(crate) struct Training<M, F> {
     best: M,
     /// With a single batch, the gradient at `current`, which the next step uses.
     gradients: Option<GradientsParams>,
-    /// A guess at the curvature, which only says when to examine the run: the largest gradient so far.
-    curvature: f64,
-    /// Whether the gradient at `current` is small beside that, and its norm.
-    rests: bool,
-    gradient_norm: f64,
+    /// With a single batch, the reading there.
+    reading: Option<Reading>,
+    stopping: GradientTest,
     /// Whether the weights or the loss have fewer digits than f64.
     is_rough: bool,
     hints: Hints,
-    /// That of this attempt.
-    least_loss: f64,
     evaluations: usize,
 }
 
@@ -97,15 +91,13 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
             draws: 0,
             is_rough: survey.is_rough,
             hints: LAYER_HINTS,
-            rests: false,
-            gradient_norm: f64::NAN,
+            reading: None,
             survey,
             current: revive(module.valid()),
             start: module.valid(),
             best: module.valid(),
             gradients: None,
-            curvature: 0.0,
-            least_loss: f64::INFINITY,
+            stopping: GradientTest::default(),
             evaluations: 0,
         })
     }
@@ -139,17 +131,13 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
         self.optimizer.exchange(archive, &self.current);
         archive.count("module.steps", &mut self.steps);
         archive.count("module.draws", &mut self.draws);
-        archive.number("module.curvature", &mut self.curvature);
-        archive.number("module.least_loss", &mut self.least_loss);
-        archive.flag("module.rests", &mut self.rests);
+        archive.within("module", |archive| self.stopping.exchange(archive));
         self.watched.exchange(archive, "held_out");
         if archive.is_loading() {
             // A pass moves the running state, and the stored one has had this pass already.
             self.current = revive(current.clone());
             if self.is_one_batch() {
-                let (_, gradients, norm) = self.differentiate(0);
-                self.gradients = Some(gradients);
-                self.gradient_norm = norm;
+                self.read();
             }
             self.current = revive(current);
         }
@@ -206,22 +194,13 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
         }
         self.gradients = Some(gradients);
         let loss = loss.into_scalar::<f64>();
-        let noise = self.floor() * loss.abs();
-        self.gradient_norm = gradient_norm;
-        self.curvature = self.curvature.max(gradient_norm);
-        self.rests =
-            loss <= self.least_loss + noise && gradient_norm <= self.distance() * self.curvature;
-        self.least_loss = self.least_loss.min(loss);
-        Reading { loss, gradient_norm, noise }
+        let roundings = if self.is_rough { ROUNDINGS.1 } else { ROUNDINGS.0 };
+        let noise = roundings * self.precision() * loss.abs();
+        *self.reading.insert(Reading { loss, gradient_norm, noise })
     }
 
-    fn floor(&self) -> f64 {
-        if self.is_rough { FLOOR_F32 } else { FLOOR_F64 }
-    }
-
-    /// The distance from a stationary point at which the run is at rest.
-    fn distance(&self) -> f64 {
-        self.plan.tolerance.unwrap_or(self.floor())
+    fn precision(&self) -> f64 {
+        if self.is_rough { f32::EPSILON.into() } else { f64::EPSILON }
     }
 
     fn epoch(&mut self, rate: f64) -> Reading {
@@ -262,16 +241,16 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Stepper for Training<M, F> 
         if attempt > 0 {
             self.current = disturb(revive(self.start.clone()), RESTART_SPREAD, &mut self.random());
             self.optimizer.forget();
-            self.curvature = 0.0;
-            self.least_loss = f64::INFINITY;
+            self.stopping = GradientTest::default();
         }
         let reading = self.read();
         if_finite(self.watch(reading), Halt::UndefinedStart)
     }
 
     fn step(&mut self, rate: f64) -> Result<Reading, Halt> {
-        if std::mem::take(&mut self.rests) {
-            return Err(Halt::Rest);
+        let (precision, tolerance) = (self.precision(), self.plan.tolerance);
+        if self.reading.is_some_and(|here| self.stopping.is_met(here, precision, tolerance)) {
+            return Err(Halt::Method);
         }
         let reading = match self.gradients.take() {
             Some(gradients) => {
@@ -289,22 +268,24 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Stepper for Training<M, F> 
         self.best = self.current.valid();
     }
 
-    fn examine(&mut self, halt: Halt) -> Evidence {
+    /// Minibatches never give the gradient of the whole loss.
+    fn check(&mut self, context: Context) -> Checked {
         if !self.is_one_batch() {
-            return Evidence::none(halt);
+            return Finding::Undecided.into();
         }
-        let precision = if self.is_rough { f32::EPSILON.into() } else { f64::EPSILON };
+        let precision = self.precision();
         let whole = |module: &M| (self.loss)(module, &self.order);
         let (loss, weights) = FlatLoss::of(&self.best, whole, precision);
-        let (evidence, evaluations) = second_opinion_on_weights(loss, &weights, &self.plan, halt);
+        let (checked, evaluations) = check_weights(loss, &weights, &self.plan, context);
         self.evaluations += evaluations;
-        evidence
+        checked
     }
 
-    fn go_on(&mut self, evidence: &Evidence) -> bool {
-        // The guess was too large, as it is after a spike of the gradient.
-        self.curvature = LOOK * self.gradient_norm / self.distance();
-        evidence.halt == Halt::Rest && self.gradient_norm > 0.0
+    fn go_on(&mut self, lower: Position, _noise: f64, _gained: f64) -> Option<Reading> {
+        self.current = with_weights(&self.best, &lower);
+        let reading = if_finite(self.read(), Halt::Overflow).ok()?;
+        self.steps += 1;
+        Some(self.watch(reading))
     }
 
     fn evaluations(&self) -> usize {
@@ -315,15 +296,16 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Stepper for Training<M, F> 
         LEAST_GAIN * loss.abs()
     }
 
-    fn hint(&self, verdict: Verdict) -> Option<&'static str> {
-        match verdict {
-            Verdict::Stalled => Some(self.hints.stalled),
-            Verdict::OutOfSteps => Some(self.hints.out_of_steps),
-            Verdict::Overflow => Some(
-                "the loss overflowed, and the last good iterate was kept; lower the learning rate \
-                 or clip the gradient",
-            ),
-            _ => None,
-        }
+    fn advice(&self, ending: Ending) -> Option<String> {
+        Some(match ending {
+            Ending::NoProgress => self.hints.stalled.into(),
+            Ending::Budget => self.hints.out_of_steps.into(),
+            Ending::Overflow => {
+                "the loss overflowed, and the last good iterate was kept; lower the \
+                                 learning rate or clip the gradient"
+                    .into()
+            }
+            _ => return ending.advice(|_| String::new()),
+        })
     }
 }

@@ -6,7 +6,7 @@ use symparam::{Convention, Order, Params};
 use symparam_answers::problem::{Errors, Fit};
 use symparam_answers::question::Exported;
 
-use crate::{Learned, OrderSource, Report, Stop};
+use crate::{Learned, OrderSource, Reason, Report, Stop};
 
 /// The version of summary.json, which stands for that of the whole run folder.
 const FORMAT: u64 = 1;
@@ -24,6 +24,7 @@ pub struct Outcome {
 struct Summary<'a> {
     format: u64,
     stop: Stop,
+    reason: Reason,
     loss: f64,
     gradient_norm: f64,
     steps: usize,
@@ -170,6 +171,7 @@ impl Outcome {
         let summary = Summary {
             format: FORMAT,
             stop: report.stop(),
+            reason: report.reason(),
             loss: report.loss(),
             gradient_norm: report.gradient_norm(),
             steps: report.steps(),

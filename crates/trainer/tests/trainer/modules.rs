@@ -79,7 +79,8 @@ fn a_module_run_names_its_end() {
     let saddle = SymplecticConfig::new(2)
         .init_from_params(&Params::new(2, vec![0.0; 14]).unwrap(), &device)
         .unwrap();
-    assert_eq!(end(saddle.clone(), Settings::adam()).1.stop(), Stop::Stalled);
+    let (_, report) = end(saddle.clone(), Settings::adam());
+    assert!(report.stop() == Stop::Converged && report.loss() < 1e-12, "{:e}", report.loss());
     assert!(end(saddle, Settings::adam().with_restarts(2)).1.loss() < 1e-12);
 
     let mut impatient = |progress: &Progress| {

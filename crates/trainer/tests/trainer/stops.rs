@@ -19,12 +19,13 @@ fn a_five_factor_stall_says_so_and_names_the_anchored_chart() {
 }
 
 #[test]
-fn a_saddle_of_the_chart_is_no_convergence() {
+fn a_saddle_of_the_chart_is_left() {
     // All parameters zero: the gradient in them vanishes for a block-diagonal target.
     let objective = Nearest::new(problems::squeezer(&[2.0, 3.0]).as_ref()).unwrap();
     let zeros = Start::Params(symparam::Params::new(2, vec![0.0; 14]).unwrap());
     let found = solve(&objective, &Settings::lbfgs().with_chart(Chart::FiveFactor), zeros);
-    assert_eq!((found.report().stop(), found.report().gradient_norm()), (Stop::Stalled, 0.0));
+    assert_eq!(found.report().history()[0].gradient_norm, 0.0);
+    assert!(found.report().stop() == Stop::Converged && found.report().loss() < 1e-24);
 }
 
 #[test]

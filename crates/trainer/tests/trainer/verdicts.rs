@@ -108,7 +108,7 @@ fn gain_nearby(function: Valued<'_>, x: MatRef<'_, f64>) -> f64 {
 #[test]
 fn no_independent_search_gains_on_a_converged_run() {
     let mut converged = [0; 6];
-    for seed in 0..18 {
+    for seed in 0..30 {
         let (d, mut random) = (1 + seed as usize % 3, Random::new(seed));
         let full = 6 * d * d;
         let smooth = ridge_sum(d, full, 0.3, &mut random, |r| {
@@ -161,7 +161,7 @@ fn no_independent_search_gains_on_a_converged_run() {
             }
         }
     }
-    assert!(converged[5] >= 6, "{converged:?}");
+    assert!(converged[5] >= 10, "{converged:?}");
 }
 
 #[track_caller]

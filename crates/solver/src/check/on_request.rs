@@ -1,13 +1,16 @@
 //! The test of a gradient on request.
 
+use std::rc::Rc;
+
 use faer::MatRef;
 use symparam_core::linalg::{dot, norm};
 use symparam_core::{DEFAULT_TOLERANCE, Random, columns};
 use symparam_losses::Objective;
 
+use crate::iterate::Iterate;
 use crate::loss::{Counter, OneMatrix, Task};
-use crate::metric::Preconditioner;
-use crate::space::{Position, Way};
+use crate::scales::equilibrate;
+use crate::space::{Position, Relative, Way};
 use crate::{Error, Result};
 
 /// Random directions. They give the error to within about a fifth of itself.
@@ -41,11 +44,11 @@ pub(crate) fn not_finite() -> Error {
 }
 
 pub(crate) fn gradient_error(task: &Task<'_>, at: &Position) -> Option<f64> {
-    let here = task.evaluate(at);
-    let (gradient, metric) = (at.pull(&here.gradients), Preconditioner::natural(at));
-    let mut random = Random::new(0);
-    let directions: Vec<Vec<f64>> =
-        (0..DIRECTIONS).map(|_| metric.plain(at, &metric.scatter(at, &mut random))).collect();
+    let (here, mut random) = (Rc::new(task.evaluate(at)), Random::new(0));
+    let start = Iterate::new(task, &Relative, at.clone(), here.clone())?;
+    let at = &equilibrate(task, &start, 0.0, &mut random);
+    let gradient = at.pull(&here.gradients);
+    let directions: Vec<Vec<f64>> = (0..DIRECTIONS).map(|_| at.scatter(&mut random)).collect();
     let error = |length: f64| {
         let [mut claimed, mut measured, mut errors, mut bends] = [const { Vec::new() }; 4];
         for direction in &directions {

@@ -9,12 +9,10 @@ use symparam_core::columns::{self, Completion};
 use symparam_core::{Params, Set};
 use symparam_losses::Objective;
 
-use super::referee::second_opinion;
-use super::{LEAST_GAIN, start_random};
 use crate::loss::{Counter, Evaluation, Loss, OneMatrix, Task, evaluate_whole};
+use crate::run::start_random;
 use crate::settings::Plan;
 use crate::space::Position;
-use crate::verdict::{Evidence, Growth, Halt, Trend};
 
 pub(crate) struct Shears<'a> {
     objective: &'a dyn Objective,
@@ -32,7 +30,7 @@ impl Loss for Shears<'_> {
     }
 
     fn lower_bound(&self) -> Option<f64> {
-        self.objective.lower_bound()
+        self.objective.lower_bound().filter(|bound| bound.is_finite())
     }
 }
 
@@ -43,7 +41,12 @@ impl<'a> Shears<'a> {
     }
 
     pub fn task(self: &Rc<Self>) -> Task<'a> {
-        Task { loss: self.clone(), constraints: None, evaluations: self.evaluations.clone() }
+        Task {
+            loss: self.clone(),
+            constraints: None,
+            evaluations: self.evaluations.clone(),
+            trail: Default::default(),
+        }
     }
 
     /// The loss, and its change for a relative change of 1 in H.
@@ -52,7 +55,7 @@ impl<'a> Shears<'a> {
         let loss = self.chart.borrow_mut().evaluate(params, gradient, |h, mut ambient| {
             let loss = evaluate_whole(self.objective, h, ambient.as_mut());
             // That costs two more passes over memory, which only a subset's long product is worth.
-            sensitivity = (self.plan.set != Set::General).then(|| h.norm_l2() * ambient.norm_l2());
+            sensitivity = self.is_subset().then(|| h.norm_l2() * ambient.norm_l2());
             loss
         });
         (loss, sensitivity.unwrap_or(loss.abs()) * self.objective.d() as f64)
@@ -87,7 +90,7 @@ impl<'a> Shears<'a> {
     /// for a subset fresh parameters.
     pub fn independent(self: &Rc<Self>, params: &[f64]) -> Option<(Task<'a>, Position)> {
         let h = self.matrix(params);
-        if self.plan.set != Set::General {
+        if self.is_subset() {
             let fresh = self.coordinates(h.as_ref()).unwrap_or_else(|_| params.to_vec());
             return Some((self.task(), Position::free(&fresh)));
         }
@@ -98,21 +101,15 @@ impl<'a> Shears<'a> {
         ))
     }
 
-    /// The evidence on the matrix of `best`, for a run that began at `start`.
-    pub fn examine(self: &Rc<Self>, start: &[f64], best: &[f64], halt: Halt) -> Evidence {
-        let [first, last] = [start, best].map(|params| self.matrix(params).norm_max());
-        match (Growth::between(first, last, self.lower_bound().is_some()), self.independent(best)) {
-            (Trend::Settled, Some((task, at))) => second_opinion(task, at, &self.plan, halt),
-            (trend, _) => Evidence { trend, ..Evidence::none(halt) },
+    /// The parameters of a position in those coordinates.
+    pub fn adopt(&self, position: Position) -> Option<Position> {
+        match self.is_subset() {
+            true => Some(position),
+            false => Some(Position::free(&self.coordinates(position.values()[0]).ok()?)),
         }
     }
 
-    pub fn least_gain(&self, loss: f64) -> f64 {
-        LEAST_GAIN * (loss - self.lower_bound().unwrap_or(0.0)).abs()
-    }
-
-    pub fn crawled(&self, halfway: f64, last: f64) -> bool {
-        let is_slow = |bound: f64| last - bound > LEAST_GAIN.sqrt() * (halfway - bound);
-        last >= halfway || self.lower_bound().is_some_and(is_slow)
+    pub fn is_subset(&self) -> bool {
+        self.plan.set != Set::General
     }
 }

@@ -1,25 +1,24 @@
-//! One step of the methods that have a model of the loss: from the metric, through the direction and
+//! The methods that have a model of the loss. A step leads from the metric, through the direction and
 //! the search, to the next iterate.
 
 use symparam_core::Random;
 use symparam_core::linalg::{axpy, dot};
 
+use super::stopping::StepTest;
+use super::{JITTER, Kept, Method, Opening, STALE};
 use crate::archive::Archive;
 use crate::direction::{Direction, Pair, Proposal, Taken, leap};
-use crate::landscape::{Iterate, Landscape};
+use crate::driver::Reading;
+use crate::ending::Halt;
+use crate::iterate::Iterate;
+use crate::landscape::Landscape;
 use crate::loss::Task;
 use crate::metric::{FRESH, Schedule, learn, still_predicts};
-use crate::search::{Failure, Search};
+use crate::scales::{equilibrate, pool};
+use crate::search::Search;
 use crate::settings::Plan;
-use crate::space::Position;
-use crate::verdict::{Estimate, Halt, Rest};
+use crate::space::{Coordinates, Position, Relative};
 
-/// The random share of a first step. A loss with a symmetry keeps a symmetric start symmetric, and
-/// may lead it into a saddle.
-pub(crate) const JITTER: f64 = 1e-3;
-/// The relative error at which a frame is renewed. That costs L-BFGS its memory, so it is late,
-/// unless the loss falls so quickly that the frame would cap the rate.
-pub(crate) const STALE: f64 = 0.9;
 /// A probe gives the curvature of the stiffest directions, and the first step should suit the others
 /// too. So it is this many times as long as that curvature suggests.
 const FIRST_LENGTH: f64 = 10.0;
@@ -31,7 +30,7 @@ const CLEAR: f64 = 1e3;
 const STREAM: u64 = 3 << 32;
 
 /// Adds a little of `noise` to a step.
-pub(crate) fn jitter(landscape: &Landscape<'_>, at: &Position, step: &mut [f64], noise: &[f64]) {
+pub(super) fn jitter(landscape: &Landscape<'_>, at: &Position, step: &mut [f64], noise: &[f64]) {
     let share =
         JITTER * (landscape.metric.square(at, step) / landscape.metric.square(at, noise)).sqrt();
     if share.is_finite() {
@@ -39,94 +38,113 @@ pub(crate) fn jitter(landscape: &Landscape<'_>, at: &Position, step: &mut [f64],
     }
 }
 
-pub(crate) struct Descent<'a> {
+pub(super) struct Descent<'a> {
     plan: Plan,
-    pub landscape: Landscape<'a>,
-    pub here: Iterate,
+    landscape: Landscape<'a>,
+    here: Iterate,
     direction: Direction,
     learning: Schedule,
-    rest: Rest,
-    /// The estimate by which the last call of `step` found the iterate at rest. A Newton step's is dear.
-    at_rest: Option<Estimate>,
+    stopping: StepTest,
     steps: usize,
     /// The share of the loss that the last step left.
     kept: f64,
-    /// Whether the first step is to leap or to jitter.
+    /// Whether the first step is to be a projection, or to have some noise.
     opens: bool,
 }
 
-impl<'a> Descent<'a> {
-    /// Evaluates the start.
-    pub fn start(
-        task: Task<'a>,
-        position: Position,
-        plan: Plan,
-        opens: bool,
-    ) -> Result<Self, Halt> {
-        let landscape = Landscape::new(task, &position);
-        let here = landscape.evaluate_start(position, plan.seed)?;
-        Ok(Self::at(landscape, here, plan, opens))
-    }
-
-    /// A descent without any memory.
-    pub fn at(landscape: Landscape<'a>, here: Iterate, plan: Plan, opens: bool) -> Self {
-        Self {
-            direction: Direction::new(&plan, &landscape, &here),
-            plan,
-            landscape,
-            here,
-            learning: Schedule::default(),
-            rest: Rest::default(),
-            at_rest: None,
-            steps: 0,
-            kept: 1.0,
-            opens,
+impl Method for Descent<'_> {
+    fn begin(&mut self, position: Position, opening: Opening) -> Result<Reading, Halt> {
+        let task = self.landscape.task.clone();
+        let mut here = Iterate::start(&task, position, self.plan.seed)?;
+        if here.position.numbers().next().is_some() {
+            let rescaled = |at| {
+                Iterate::new(&task, &Relative, at, here.evaluation.clone())
+                    .ok_or(Halt::UndefinedStart)
+            };
+            let mut random = Random::stream(self.plan.seed, STREAM - 1);
+            here = match opening {
+                Opening::Lower { gained, .. } => {
+                    rescaled(equilibrate(&task, &here, gained, &mut random))?
+                }
+                _ => rescaled(equilibrate(&task, &rescaled(pool(&here))?, 0.0, &mut random))?,
+            };
         }
+        *self = Self { opens: opening == Opening::Unknown, ..Self::at(task, here, self.plan) };
+        if let Opening::Lower { noise, .. } = opening {
+            self.landscape.measured_noise = noise;
+        }
+        Ok(self.landscape.reading(&self.here))
     }
 
-    pub fn step(&mut self) -> Result<(), Halt> {
+    fn step(&mut self, _rate: f64) -> Result<Reading, Halt> {
+        if self.landscape.task.gap(self.here.loss()) <= self.landscape.reading(&self.here).noise {
+            return Err(Halt::Method);
+        }
         let variation = self.revise_metric();
         let mut proposal = self.direction.propose(&self.landscape, &self.here);
-        let estimate = Estimate::of(&proposal, &self.landscape, &self.here, self.plan.tolerance);
-        self.at_rest = self.rest.is_reached(&estimate, self.here.gradient_norm).then_some(estimate);
-        if self.at_rest.is_some() {
-            return Err(Halt::Rest);
+        if self.stopping.is_met(&proposal, &self.landscape, &self.here, self.plan.tolerance) {
+            return Err(Halt::Method);
         }
         if std::mem::take(&mut self.opens) {
             if let Some(far) = leap(&self.landscape, &self.here) {
-                self.move_to(far);
-                return Ok(());
+                return Ok(self.move_to(far));
             }
             let mut noise = self.first_noise(variation);
             self.here.face.project(&mut noise);
             jitter(&self.landscape, &self.here.position, &mut proposal.step, &noise);
         }
         let (there, taken) =
-            self.search(proposal).or_else(|failure| self.search_afresh(failure))?;
+            self.search(proposal).or_else(|| self.search_afresh()).ok_or(Halt::Method)?;
         self.direction.update(taken, &self.landscape, &there);
-        self.move_to(there);
-        Ok(())
+        Ok(self.move_to(there))
     }
 
-    /// What the method's model says of the way that is left.
-    pub fn estimate(&mut self) -> Estimate {
-        if let Some(estimate) = self.at_rest.take() {
-            return estimate;
+    fn keep(&self, kept: &mut Kept) {
+        kept.copy_from(&self.here);
+    }
+
+    fn size(&self) -> f64 {
+        self.here.position.largest_entry()
+    }
+
+    fn exchange(&mut self, archive: &mut Archive<'_>) {
+        self.landscape.exchange(archive, &mut self.here);
+        self.direction.exchange(archive, self.here.gradient.len());
+        self.learning.exchange(archive);
+        self.stopping.exchange(archive);
+        archive.count("descent.steps", &mut self.steps);
+        archive.number("descent.kept", &mut self.kept);
+        archive.flag("descent.opens", &mut self.opens);
+    }
+}
+
+impl<'a> Descent<'a> {
+    pub fn new(task: Task<'a>, start: &Position, plan: Plan) -> Self {
+        Self::at(task, Iterate::blank(start), plan)
+    }
+
+    /// A descent without any memory, from an iterate in relative coordinates.
+    fn at(task: Task<'a>, here: Iterate, plan: Plan) -> Self {
+        let landscape = Landscape::new(task, &here.position);
+        Self {
+            direction: Direction::new(&plan, &landscape, &here),
+            plan,
+            landscape,
+            here,
+            learning: Schedule::default(),
+            stopping: StepTest::default(),
+            steps: 0,
+            kept: 1.0,
+            opens: false,
         }
-        self.revise_metric();
-        let proposal = self.direction.propose(&self.landscape, &self.here);
-        Estimate::of(&proposal, &self.landscape, &self.here, self.plan.tolerance)
     }
 
-    pub fn has_moved(&self) -> bool {
-        self.steps > 0
-    }
-
-    fn move_to(&mut self, there: Iterate) {
+    fn move_to(&mut self, there: Iterate) -> Reading {
         let task = &self.landscape.task;
         self.kept = task.excess(there.loss()) / task.excess(self.here.loss());
         self.here = there;
         self.steps += 1;
+        self.landscape.reading(&self.here)
     }
 
     fn random(&self) -> Random {
@@ -136,6 +154,10 @@ impl<'a> Descent<'a> {
     /// Learns the metric where that is due, and else renews its frames where they are stale. Returns
     /// the variation of the gradient, if probes were made.
     fn revise_metric(&mut self) -> Option<Vec<f64>> {
+        // The Jacobian knows more than any metric.
+        if Direction::is_gauss_newton(&self.plan, &self.here) {
+            return None;
+        }
         // By then a full matrix has seen every direction, and knows more than any metric.
         if self.direction.is_full()
             && (self.landscape.metric.has_learned() || self.steps > self.here.gradient.len())
@@ -201,7 +223,7 @@ impl<'a> Descent<'a> {
         noise
     }
 
-    fn search(&self, proposal: Proposal) -> Result<(Iterate, Taken), Failure> {
+    fn search(&self, proposal: Proposal) -> Option<(Iterate, Taken)> {
         let mut ray = self.landscape.ray(&self.here, &proposal.step);
         let is_blind = self.landscape.metric.is_natural() && !self.direction.has_memory();
         let first = if is_blind { FIRST_LENGTH } else { 1.0 };
@@ -224,32 +246,20 @@ impl<'a> Descent<'a> {
         let fall =
             Some(self.here.loss() - there.loss()).filter(|&fall| fall > CLEAR * search.noise);
         let was_too_long = search.longest < 1.0;
-        Ok((there, Taken { pair: Pair::new(s, y), length, promised, fall, was_too_long }))
+        Some((there, Taken { pair: Pair::new(s, y), length, promised, fall, was_too_long }))
     }
 
     /// After a search has failed, tries the metric's own direction. The memory is dropped only if that helps.
-    fn search_afresh(&mut self, failure: Failure) -> Result<(Iterate, Taken), Halt> {
-        let halt = |failure| if failure == Failure::Undefined { Halt::Wall } else { Halt::Stuck };
+    fn search_afresh(&mut self) -> Option<(Iterate, Taken)> {
         if !self.direction.has_memory() {
-            return Err(halt(failure));
+            return None;
         }
         let mut step = self.landscape.preconditioned_gradient(&self.here);
         step.iter_mut().for_each(|entry| *entry = -*entry);
         let is_confined = self.here.face.confine(&mut step, <[f64]>::to_vec);
-        let found = self
-            .search(Proposal { may_lengthen: !is_confined, ..Proposal::new(step, 1.0) })
-            .map_err(halt)?;
+        let found =
+            self.search(Proposal { may_lengthen: !is_confined, ..Proposal::new(step, 1.0) })?;
         self.direction.forget();
-        Ok(found)
-    }
-
-    pub fn exchange(&mut self, archive: &mut Archive<'_>) {
-        self.landscape.exchange(archive, &mut self.here);
-        self.direction.exchange(archive, self.here.gradient.len());
-        self.learning.exchange(archive);
-        self.rest.exchange(archive);
-        archive.count("descent.steps", &mut self.steps);
-        archive.number("descent.kept", &mut self.kept);
-        archive.flag("descent.opens", &mut self.opens);
+        Some(found)
     }
 }

@@ -1,28 +1,37 @@
 //! Whether a run heads for infinity. The group is not compact, so a loss need not have a minimum.
 //!
-//! What tells is the fall of the loss each time that the matrix doubles. If that does not shrink, the
+//! What tells is the decrease of the loss each time that the point doubles. If that does not shrink, the
 //! loss is unbounded. If it shrinks into the noise, the infimum lies at infinity. A minimum that is
 //! merely far away shows neither: the last doubling still gains much.
 
 use crate::archive::Archive;
-use crate::driver::Reading;
 
 /// A matrix that has grown this much has lost most digits of its small singular values.
 const HUGE: f64 = 1e6;
 /// Growth by less than this says nothing.
 const LARGE: f64 = 1e2;
-/// A fall that keeps this share from one doubling to the next does not shrink.
+/// A decrease that keeps this share from one doubling to the next does not shrink.
 const STEADY: f64 = 0.9;
-/// A fall within this many times the noise has shrunk into it.
+/// A decrease within this many times the noise has shrunk into it.
 const FADED: f64 = 1e5;
+/// So has one below this share of the loss, if it has halved, and the method can follow it no further.
+const FAINT: f64 = 1e-5;
 
 /// Where a run is heading.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Trend {
     Settled,
     Unbounded,
-    /// To an infimum at infinity. The matrix has grown by this factor.
+    /// To an infimum at infinity. The point has grown by this factor.
     Receding(f64),
+}
+
+impl Trend {
+    /// Whether the point has outgrown its digits, so that nothing near it can be judged.
+    pub(crate) fn is_final(self) -> bool {
+        self == Self::Unbounded
+            || matches!(self, Self::Receding(factor) if factor * f64::EPSILON >= 1.0)
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -31,26 +40,31 @@ pub(crate) struct Growth {
     /// The size and the loss at the last doubling.
     size: f64,
     loss: f64,
-    /// The fall for each doubling: the last, and the one before.
+    /// The decrease for each doubling: the last, and the one before.
     gain: f64,
     earlier_gain: f64,
+    /// The noise of the latest loss.
+    noise: f64,
 }
 
 impl Growth {
     pub fn new(size: f64, loss: f64) -> Self {
-        Self { first_size: size, size, loss, gain: f64::INFINITY, earlier_gain: f64::INFINITY }
-    }
-
-    /// The trend of a run that is known by its ends alone.
-    pub fn between(first_size: f64, size: f64, has_lower_bound: bool) -> Trend {
-        if size >= HUGE * first_size && !has_lower_bound {
-            Trend::Unbounded
-        } else {
-            Trend::Settled
+        Self {
+            first_size: size,
+            size,
+            loss,
+            gain: f64::INFINITY,
+            earlier_gain: f64::INFINITY,
+            noise: 0.0,
         }
     }
 
-    pub fn observe(&mut self, size: f64, loss: f64) {
+    /// The default takes its first observation for the start.
+    pub fn observe(&mut self, size: f64, loss: f64, noise: f64) {
+        if self.first_size == 0.0 {
+            *self = Self::new(size, loss);
+        }
+        self.noise = noise;
         if size >= 2.0 * self.size {
             self.earlier_gain = self.gain;
             self.gain = (self.loss - loss) / (size / self.size).log2();
@@ -59,16 +73,19 @@ impl Growth {
         }
     }
 
-    /// The trend of a run that is at this reading. One that could go on is given more time to show it.
-    pub fn trend(&self, at: Reading, has_lower_bound: bool, is_over: bool) -> Trend {
+    /// A run that could go on is given more time to show it.
+    pub fn trend(&self, has_lower_bound: bool, is_over: bool) -> Trend {
         let factor = self.size / self.first_size;
         let is_spent = factor * f64::EPSILON >= 1.0;
         // A positive loss may be a distance to a target that is still far away.
-        let is_steady = self.gain > FADED * at.noise && self.gain >= STEADY * self.earlier_gain;
-        if factor >= HUGE && is_steady && !has_lower_bound && (at.loss < 0.0 || is_spent) {
+        let is_steady = self.gain > FADED * self.noise && self.gain >= STEADY * self.earlier_gain;
+        if factor >= HUGE && is_steady && !has_lower_bound && (self.loss < 0.0 || is_spent) {
             return Trend::Unbounded;
         }
-        let has_faded = self.gain.abs() <= at.noise * if is_over { FADED } else { 1.0 };
+        let is_faint = self.earlier_gain.is_finite()
+            && (0.0..=(0.5 * self.earlier_gain).min(FAINT * self.loss.abs())).contains(&self.gain);
+        let has_faded = self.gain.abs() <= self.noise * if is_over { FADED } else { 1.0 }
+            || (is_over && is_faint);
         if (factor >= LARGE && has_faded) || (is_spent && self.gain > 0.0 && !is_steady) {
             return Trend::Receding(factor);
         }
@@ -81,6 +98,7 @@ impl Growth {
         archive.number("growth.loss", &mut self.loss);
         archive.number("growth.gain", &mut self.gain);
         archive.number("growth.earlier_gain", &mut self.earlier_gain);
+        archive.number("growth.noise", &mut self.noise);
     }
 }
 
@@ -93,10 +111,8 @@ mod tests {
         let mut growth = Growth::new(1.0, loss(1.0));
         let sizes = std::iter::successors(Some(1.0), |size| Some(size * 1.5));
         let mut trends = sizes.take_while(|&size| size <= last).map(|size| {
-            growth.observe(size, loss(size));
-            let at =
-                Reading { loss: loss(size), gradient_norm: 1.0, noise: 1e-16 * loss(size).abs() };
-            growth.trend(at, false, false)
+            growth.observe(size, loss(size), 1e-16 * loss(size).abs());
+            growth.trend(false, false)
         });
         trends.find(|trend| *trend != Trend::Settled).unwrap_or(Trend::Settled)
     }

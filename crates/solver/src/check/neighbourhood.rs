@@ -1,0 +1,235 @@
+//! The loss around the point that is checked. Steps are in relative coordinates.
+
+use std::rc::Rc;
+
+use symparam_core::linalg::{axpy, largest, norm};
+
+use super::Objection;
+use crate::feasible::Linearized;
+use crate::iterate::{Iterate, ROUNDING_MARGIN};
+use crate::loss::{Evaluation, Task};
+use crate::noise::deviation;
+use crate::space::{Coordinates, Position, Relative, Way};
+
+/// A decrease by the precision to this power, as a share of the loss, is negligible: 2.6e-12 in f64.
+const NEGLIGIBLE: f64 = 0.74;
+/// So is that over a relative distance of the precision to this power: 1e-10 in f64.
+const NEAR: f64 = 0.64;
+/// And so is one within this many standard deviations of the noise.
+const DEVIATIONS: f64 = 5.0;
+/// The softest curvature that is reckoned with before any is measured, as a share of the loss.
+const SOFTEST: f64 = 1e-4;
+/// The calls at one point whose mean stands for a random loss.
+const SAMPLES: usize = 100;
+/// Lengths grow and shrink by this factor.
+const FACTOR: f64 = 4.0;
+/// Enough such factors to lead from rounding to 1.
+const TRIALS: i32 = 28;
+/// The lengths of `wander`, from about a thousandth. None is 1, which would take a number to zero.
+const WANDERS: [f64; 6] = [9e-4, 3.5e-3, 0.014, 0.056, 0.225, 0.9];
+
+/// Why a step leads to no point.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Miss {
+    Undefined,
+    /// The restoration has failed.
+    Infeasible,
+}
+
+/// The decrease that is negligible for a loss which varies by `range` over a step of the size 1.
+pub(super) fn negligible(task: &Task<'_>, here: &Iterate, range: f64) -> f64 {
+    let share = task.loss.precision().powf(NEGLIGIBLE);
+    (share * here.loss().abs().min(range)).max(ROUNDING_MARGIN * here.rounding)
+}
+
+#[derive(Clone)]
+pub(super) struct Neighbourhood<'a, 't> {
+    pub task: &'a Task<'t>,
+    pub here: Iterate,
+    /// That along a random step.
+    pub curvature: f64,
+    pub tolerance: Option<f64>,
+    /// The standard deviation of the loss, once it is measured.
+    deviation: Option<f64>,
+    is_random: bool,
+}
+
+impl<'a, 't> Neighbourhood<'a, 't> {
+    /// Around an iterate, in the coordinates of another position with its values.
+    pub fn new(
+        task: &'a Task<'t>,
+        here: Iterate,
+        position: Position,
+        tolerance: Option<f64>,
+    ) -> Self {
+        let around =
+            Self { task, here, tolerance, curvature: 0.0, deviation: None, is_random: false };
+        let is_scaled = position.numbers().next().is_some();
+        if is_scaled { around.restated(position) } else { around }
+    }
+
+    pub fn restated(&self, position: Position) -> Self {
+        let here = Iterate::new(self.task, &Relative, position, self.here.evaluation.clone());
+        Self { here: here.unwrap_or_else(|| self.here.clone()), ..*self }
+    }
+
+    pub fn noise(&self) -> f64 {
+        DEVIATIONS * self.deviation.unwrap_or(0.0)
+    }
+
+    pub fn mean(&self) -> Option<f64> {
+        self.is_random.then(|| self.here.loss())
+    }
+
+    /// The length of a step that has the size 1 in every variable.
+    fn extent(&self) -> f64 {
+        norm(&self.here.position.points.iter().map(|point| point.extent()).collect::<Vec<_>>())
+    }
+
+    /// A point must be lower by more than this to refute.
+    pub fn negligible(&self) -> f64 {
+        let near = self.task.loss.precision().powf(NEAR) * self.extent();
+        negligible(self.task, &self.here, self.curvature)
+            .max(self.curvature * near * near)
+            .max(self.noise())
+    }
+
+    /// The norm of a gradient that promises nothing: under the softest curvature, as rounding, or within
+    /// the tolerance.
+    pub fn level(&self) -> f64 {
+        let size = self.here.loss().abs().min(self.curvature);
+        let rounding = 16.0 * self.task.loss.precision() * self.curvature;
+        let unresolved = rounding.max(self.tolerance.unwrap_or(0.0) * size) * self.extent();
+        ((2.0 * self.negligible()).sqrt() * (SOFTEST * size).sqrt()).max(unresolved)
+    }
+
+    pub fn is_level(&self) -> bool {
+        let mut gradient = self.here.gradient.clone();
+        self.here.face.project(&mut gradient);
+        norm(&gradient) <= self.level()
+    }
+
+    /// The step for a difference of gradients, which balances their error against truncation.
+    fn spacing(&self) -> f64 {
+        let error = self.deviation.map_or(0.0, |deviation| deviation / self.curvature);
+        let share = error.max(self.task.loss.precision()).min(1e-3);
+        if self.task.is_differenced() { share.cbrt() } else { share.sqrt() }
+    }
+
+    /// The product of the Lagrangian's Hessian with a unit vector.
+    pub fn hessian_times(&self, vector: &[f64]) -> Option<Vec<f64>> {
+        [self.spacing(), -self.spacing()].into_iter().find_map(|length| {
+            let mut image = self.iterate(vector, length).ok()?.gradient;
+            axpy(&mut image, -1.0, &self.here.gradient);
+            image.iter_mut().for_each(|entry| *entry /= length);
+            self.here.face.project(&mut image);
+            Some(image)
+        })
+    }
+
+    /// Measures the noise of the loss, once. Says whether that has made more decreases negligible.
+    pub fn measure_noise(&mut self, direction: &[f64]) -> bool {
+        if self.deviation.is_some() {
+            return false;
+        }
+        let (task, here, before) = (self.task, &self.here, self.negligible());
+        let twice = [(); 2].map(|()| task.value(&here.position));
+        self.is_random = (twice[0] - twice[1]).abs() > before;
+        if self.is_random {
+            let mut values: Vec<f64> = (0..SAMPLES).map(|_| task.value(&here.position)).collect();
+            values.retain(|value| value.is_finite());
+            let mean = values.iter().sum::<f64>() / values.len() as f64;
+            values.iter_mut().for_each(|value| *value -= mean);
+            self.deviation = Some(norm(&values) / (values.len() as f64).sqrt());
+            let Evaluation { gradients, constraints, .. } = &*here.evaluation;
+            let evaluation = Evaluation {
+                constraints: constraints.clone(),
+                ..Evaluation::new(mean, gradients.clone())
+            };
+            self.here.evaluation =
+                if mean.is_finite() { Rc::new(evaluation) } else { here.evaluation.clone() };
+        } else {
+            self.deviation =
+                Some(deviation(&|at| vec![task.value(at)], &here.position, &twice[..1]));
+        }
+        let is_noisy = self.noise() > before;
+        // Over a short step, the noise of the gradient passes for curvature. Each pass lengthens the step.
+        let unit: Vec<f64> = direction.iter().map(|entry| entry / norm(direction)).collect();
+        for _ in 0..if is_noisy { 3 } else { 0 } {
+            let found = self.hessian_times(&unit).map_or(0.0, |image| norm(&image));
+            self.curvature = self.curvature.min(found.max(norm(&self.here.gradient)));
+        }
+        is_noisy
+    }
+
+    fn reach(&self, step: &[f64], length: f64) -> Result<(Position, Option<Linearized>), Miss> {
+        let position = &self.here.position;
+        let reached = position.retract(&Relative.plain(position, step), length, Way::PLAIN);
+        self.here
+            .restore(self.task, &Relative, reached.ok_or(Miss::Undefined)?)
+            .ok_or(Miss::Infeasible)
+    }
+
+    /// The feasible point that a multiple of a step leads to, with its gradient.
+    pub fn iterate(&self, step: &[f64], length: f64) -> Result<Iterate, Miss> {
+        Iterate::evaluate(self.task, &Relative, self.reach(step, length)?).ok_or(Miss::Undefined)
+    }
+
+    /// The same with the rise of the loss alone.
+    fn rise(&self, step: &[f64], length: f64) -> Option<(Position, f64)> {
+        let (position, _) = self.reach(step, length).ok()?;
+        let rise = self.task.value(&position) - self.here.loss();
+        rise.is_finite().then_some((position, rise))
+    }
+
+    /// Objects if the point at this length is lower. It then goes on along the step while the loss falls.
+    pub fn refute(
+        &self,
+        step: &[f64],
+        mut length: f64,
+        mut found: (Position, f64),
+    ) -> Result<(), Objection> {
+        if found.1 >= -self.negligible() {
+            return Ok(());
+        }
+        for _ in 0..TRIALS {
+            length *= FACTOR;
+            let is_near = (length * largest(step.iter().copied())).abs() <= 1.0;
+            match is_near.then(|| self.rise(step, length)).flatten() {
+                Some(further) if further.1 < found.1 => found = further,
+                _ => break,
+            }
+        }
+        Err(Objection::Lower(found.0))
+    }
+
+    /// Searches back along a step, as long as its share of the predicted decrease could show.
+    pub fn search(&self, step: &[f64], predicted: f64) -> Result<(), Objection> {
+        let lengths = (0..TRIALS).map(|trial| FACTOR.powi(-trial));
+        for length in lengths
+            .take_while(|length| predicted * length * (2.0 - length) > 2.0 * self.negligible())
+        {
+            if let Some(found) = self.rise(step, length) {
+                self.refute(step, length, found)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes ever longer steps to either side, until the loss rises. Says whether it has.
+    pub fn wander(&self, mut direction: Vec<f64>) -> Result<bool, Objection> {
+        self.here.face.project(&mut direction);
+        let (longest, mut has_risen) = (largest(direction.iter().copied()), false);
+        for side in [1.0, -1.0].into_iter().filter(|_| longest > f64::EPSILON.sqrt()) {
+            for length in WANDERS.map(|length| side * length / longest) {
+                let Some(found) = self.rise(&direction, length) else { break };
+                if found.1 > self.negligible() {
+                    has_risen = true;
+                    break;
+                }
+                self.refute(&direction, length, found)?;
+            }
+        }
+        Ok(has_risen)
+    }
+}

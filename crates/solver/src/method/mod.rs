@@ -1,0 +1,92 @@
+//! The two methods. Each works on any [`Position`], and knows nothing of restarts, charts or endings.
+//!
+//! | method | optimizers | step |
+//! |---|---|---|
+//! | [`Descent`] | `auto`, `lbfgs`, `newton` | from a model of the loss, with a line search |
+//! | [`Flow`] | Adam, SGD | by the learning rate |
+
+mod descent;
+mod flow;
+mod stopping;
+mod walk;
+
+use std::rc::Rc;
+
+use faer::Mat;
+
+use descent::Descent;
+use flow::Flow;
+pub use stopping::GradientTest;
+use walk::{InShears, OnSets};
+
+use crate::archive::Archive;
+use crate::driver::Reading;
+use crate::ending::Halt;
+use crate::iterate::Iterate;
+use crate::loss::{Evaluation, Task};
+use crate::settings::Plan;
+use crate::shears::Shears;
+use crate::space::Position;
+
+/// The random share of a first step. A loss with a symmetry keeps a symmetric start symmetric, and
+/// may lead it into a saddle.
+const JITTER: f64 = 1e-3;
+/// The relative error at which a frame is renewed. That costs L-BFGS its memory, so it is late,
+/// unless the loss falls so quickly that the frame would cap the rate.
+const STALE: f64 = 0.9;
+
+/// What is known of a start.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Opening {
+    /// Nothing: it may be symmetric, or a saddle.
+    Unknown,
+    /// It is to be left exactly as the method would leave it, as given parameters are.
+    Exact,
+    /// It lies by the least value.
+    Trusted,
+    /// The check has found it, has measured this noise, and the run has gained this much.
+    Lower { noise: f64, gained: f64 },
+}
+
+/// An iterate that is kept.
+#[derive(Clone)]
+pub(crate) struct Kept {
+    pub values: Vec<Mat<f64>>,
+    pub evaluation: Option<Rc<Evaluation>>,
+    /// Those of the constraints' rows.
+    pub multipliers: Vec<f64>,
+}
+
+impl Kept {
+    fn copy_from(&mut self, iterate: &Iterate) {
+        for (kept, point) in self.values.iter_mut().zip(&iterate.position.points) {
+            kept.copy_from(point.value());
+        }
+        self.evaluation = Some(iterate.evaluation.clone());
+        self.multipliers.clone_from(&iterate.face.multipliers);
+    }
+}
+
+pub(crate) trait Method {
+    fn begin(&mut self, position: Position, opening: Opening) -> Result<Reading, Halt>;
+    fn step(&mut self, rate: f64) -> Result<Reading, Halt>;
+    /// Copies the current iterate.
+    fn keep(&self, kept: &mut Kept);
+    /// Its largest entry.
+    fn size(&self) -> f64;
+    fn exchange(&mut self, archive: &mut Archive<'_>);
+}
+
+/// The method that the settings ask for. `shears` are given where they are the task's variable.
+pub(crate) fn choose<'a>(
+    task: Task<'a>,
+    start: &Position,
+    plan: Plan,
+    shears: Option<Rc<Shears<'a>>>,
+) -> Box<dyn Method + 'a> {
+    match shears {
+        _ if !plan.optimizer.is_first_order() => Box::new(Descent::new(task, start, plan)),
+        Some(shears) => Box::new(Flow::new(InShears::new(shears, start), plan)),
+        None => Box::new(Flow::new(OnSets::new(task, start), plan)),
+    }
+}
