@@ -130,3 +130,17 @@ def test_a_loss_that_is_steep_in_some_entries_is_never_tried_far_away(seed):
     found = sp.minimize(quartic, np.eye(2 * d), seed=seed)
     assert found.success and np.abs(found.x - target).max() < 1e-10
     assert max(largest) < 10 and found.nfev <= 70
+
+
+def test_a_loss_with_dense_weights_on_both_sides_takes_100_evaluations():
+    rng, target = np.random.default_rng(0), sp.random(10, seed=0)
+    turns = np.linalg.qr(rng.normal(size=(4, 20, 20)))[0]
+    a, b = turns[:2] * np.logspace(0, -1.5, 20) @ turns[2:]
+
+    def loss(x):
+        error = a @ (x - target) @ b
+        return (error**2).sum(), 2 * a.T @ error @ b.T
+
+    found = sp.minimize(loss, np.eye(20))
+    assert found.success and found.nfev <= 100
+    assert_allclose(found.x, target, atol=1e-9)

@@ -77,6 +77,7 @@ pub struct Driver {
     done: usize,
     steps: usize,
     seconds: f64,
+    latest_loss: f64,
     best_loss: f64,
     best_gradient_norm: f64,
     best_attempt: usize,
@@ -101,6 +102,7 @@ impl Driver {
             done: 0,
             steps: 0,
             seconds: 0.0,
+            latest_loss: f64::NAN,
             best_loss: f64::NAN,
             best_gradient_norm: f64::NAN,
             best_attempt: 1,
@@ -136,13 +138,12 @@ impl Driver {
             // A start at which the loss is undefined still has its row.
             let undefined = matches!(outcome, Err(Halt::UndefinedStart | Halt::Infeasible(_)))
                 .then_some([f64::NAN; 2]);
-            let reading =
-                outcome.map_or_else(|halt| self.conclude(stepper, halt, self.latest_loss()), Some);
+            let reading = outcome.map_or_else(|halt| self.conclude(stepper, halt), Some);
             let evaluations = stepper.evaluations();
             if let Some(reading) = reading {
                 self.record(stepper, reading);
                 if let Some(halt) = self.limit(stepper) {
-                    self.conclude(stepper, halt, reading.loss);
+                    self.conclude(stepper, halt);
                 }
             }
             let figures =
@@ -170,7 +171,9 @@ impl Driver {
     }
 
     fn step(&mut self, stepper: &mut impl Stepper) -> Result<Reading, Halt> {
-        if self.growth.trend(stepper.lower_bound().is_some(), false) != Trend::Settled {
+        if self.is_idle()
+            || self.growth.trend(stepper.lower_bound().is_some(), false) != Trend::Settled
+        {
             return Err(Halt::Method);
         }
         let reading = stepper.step(self.plan.rate(self.done))?;
@@ -187,10 +190,6 @@ impl Driver {
         reading
     }
 
-    fn latest_loss(&self) -> f64 {
-        self.history.rows().last().map_or(f64::NAN, |row| row.loss)
-    }
-
     fn clear_marks(&mut self) {
         self.loss_mark = Mark { step: self.done, ..UNMARKED };
         self.gradient_mark = self.loss_mark;
@@ -198,19 +197,14 @@ impl Driver {
 
     /// Ends the attempt, unless the check finds a lower point and the method can go on from it. That
     /// is then a step. An attempt that does not hold the best iterate needs no check.
-    fn conclude(
-        &mut self,
-        stepper: &mut impl Stepper,
-        halt: Halt,
-        latest_loss: f64,
-    ) -> Option<Reading> {
+    fn conclude(&mut self, stepper: &mut impl Stepper, halt: Halt) -> Option<Reading> {
         self.going = false;
         if self.best_attempt != self.attempts {
             return None;
         }
         let trend = self.growth.trend(stepper.lower_bound().is_some(), true);
         let checked = match halt.needs_check(trend) {
-            true => self.check(stepper, latest_loss),
+            true => self.check(stepper),
             false => Finding::Undecided.into(),
         };
         self.ending = Ending::of(halt, trend, checked.finding);
@@ -226,12 +220,11 @@ impl Driver {
 
     /// Where the loss differs between calls, its least value was luck. The latest iterate then takes
     /// the place of the best, unless it is clearly worse, and its mean is reported.
-    fn check(&mut self, stepper: &mut impl Stepper, latest_loss: f64) -> Checked {
+    fn check(&mut self, stepper: &mut impl Stepper) -> Checked {
         let mut checked = stepper.check(self.context);
-        if checked
-            .mean
-            .is_some_and(|mean| self.best_loss < latest_loss && latest_loss <= mean + checked.noise)
-        {
+        if checked.mean.is_some_and(|mean| {
+            self.best_loss < self.latest_loss && self.latest_loss <= mean + checked.noise
+        }) {
             stepper.keep();
             checked = stepper.check(self.context);
         }
@@ -242,6 +235,7 @@ impl Driver {
     /// Keeps the best iterate, and notes progress.
     fn record(&mut self, stepper: &mut impl Stepper, reading: Reading) {
         let Reading { loss, gradient_norm, noise } = reading;
+        self.latest_loss = loss;
         // Where the loss cannot tell two iterates apart, the gradient can.
         let tied = loss <= self.best_loss + noise && gradient_norm < self.best_gradient_norm;
         if self.best_loss.is_nan() || loss < self.best_loss - noise || tied {
@@ -261,21 +255,28 @@ impl Driver {
         }
     }
 
-    /// The limit of the settings that the attempt has reached. Under a falling rate, a plateau may be
-    /// the noise of steps that are still too long, so such a run has patience to the end of its budget.
+    /// Whether the patience is spent. Under a falling rate, a plateau may be the noise of steps that are
+    /// still too long, so such a run has patience to the end of its budget.
+    fn is_idle(&self) -> bool {
+        let plan = &self.plan;
+        let is_steady = !plan.optimizer.is_first_order() || plan.schedule == Schedule::Constant;
+        let idle = self.done - self.loss_mark.step.max(self.gradient_mark.step);
+        is_steady && plan.patience > 0 && idle >= plan.patience
+    }
+
+    /// The limit of the settings that the attempt has reached. A method that does not crawl by its
+    /// nature may go on after it was idle, and so halts at its next step instead.
     fn limit(&self, stepper: &impl Stepper) -> Option<Halt> {
-        let (plan, least) = (&self.plan, self.loss_mark.value);
-        let waited = |steps: usize| plan.patience > 0 && steps >= plan.patience;
+        let plan = &self.plan;
         if self.reached_target() {
             return Some(Halt::Target);
         }
         if self.done >= plan.steps {
-            let crawled = waited(plan.steps) && stepper.crawled(self.halfway_loss, least);
+            let has_waited = (1..=plan.steps).contains(&plan.patience);
+            let crawled = has_waited && stepper.crawled(self.halfway_loss, self.loss_mark.value);
             return Some(if crawled { Halt::Idle } else { Halt::Budget });
         }
-        let steady = !plan.optimizer.is_first_order() || plan.schedule == Schedule::Constant;
-        let idle = self.done - self.loss_mark.step.max(self.gradient_mark.step);
-        (steady && waited(idle)).then_some(Halt::Idle)
+        (plan.may_crawl() && self.is_idle()).then_some(Halt::Idle)
     }
 
     pub fn report(&self, stepper: &impl Stepper) -> Report {
@@ -315,5 +316,6 @@ impl Driver {
         }
         archive.number("halfway_loss", &mut self.halfway_loss);
         self.history.exchange(archive, "history");
+        self.latest_loss = self.history.rows().last().map_or(f64::NAN, |row| row.loss);
     }
 }

@@ -3,8 +3,7 @@
 use std::rc::Rc;
 
 use faer::MatRef;
-use symparam_core::Random;
-use symparam_core::linalg::dot;
+use symparam_core::linalg::{axpy, dot};
 
 use crate::archive::Archive;
 use crate::driver::Reading;
@@ -67,11 +66,13 @@ impl<'a> Landscape<'a> {
         self.task.loss.hessian(x, step).or_else(|| Some(self.metric.weights(0)?.hessian(step)))
     }
 
-    /// A random whitened direction from an iterate, within its face.
-    pub fn scatter(&self, at: &Iterate, random: &mut Random) -> Vec<f64> {
-        let mut direction = self.metric.scatter(&at.position, random);
-        at.face.project(&mut direction);
-        direction
+    /// Adds this share of a whitened direction to a step, within the face.
+    pub fn perturb(&self, at: &Iterate, step: &mut [f64], share: f64, mut noise: Vec<f64>) {
+        at.face.project(&mut noise);
+        let [own, other] = [&*step, &noise].map(|vector| self.metric.square(&at.position, vector));
+        if (own / other).is_finite() {
+            axpy(step, share * (own / other).sqrt(), &noise);
+        }
     }
 
     /// The position that a multiple of a plain step leads to.
@@ -150,9 +151,9 @@ impl Ray<'_, '_> {
         self.sample(self.from, 0.0)
     }
 
-    /// The longest step that the metric allows, or any limit beyond `wanted`.
-    pub fn longest(&self, wanted: f64) -> f64 {
-        self.landscape.metric.longest(&self.from.position, &self.plain, wanted)
+    /// The longest step that the metric allows, or any limit beyond 1.
+    pub fn longest(&self) -> f64 {
+        self.landscape.metric.longest(&self.from.position, &self.plain)
     }
 }
 

@@ -79,11 +79,6 @@ impl<'a> Run<'a> {
         &self.best.multipliers
     }
 
-    fn may_crawl(&self) -> bool {
-        self.plan.optimizer.is_first_order()
-            || self.shears.as_ref().is_some_and(|shears| !shears.is_subset())
-    }
-
     /// Between two attempts, the best point is all there is. The state of one that is `going` may
     /// have been stored as its iterate alone, without the optimizer's memory.
     pub fn exchange(&mut self, archive: &mut Archive<'_>, going: bool) {
@@ -163,7 +158,7 @@ impl Stepper for Run<'_> {
     }
 
     fn least_gain(&self, loss: f64) -> f64 {
-        if self.may_crawl() { LEAST_GAIN * self.task.excess(loss) } else { 0.0 }
+        if self.plan.may_crawl() { LEAST_GAIN * self.task.excess(loss) } else { 0.0 }
     }
 
     fn crawled(&self, halfway: f64, last: f64) -> bool {

@@ -23,7 +23,7 @@ const FINEST: f64 = 1e3 * f64::EPSILON / STEPS.0;
 /// that is small by chance would otherwise hardly move.
 pub(crate) fn pool(here: &Iterate) -> Position {
     let position = &here.position;
-    let (gradient, mut scales) = (position.pull(&here.evaluation.gradients), scales_of(position));
+    let (gradient, mut scales) = (position.pull(&here.evaluation.gradients), position.scales());
     for (point, range) in position.parts() {
         let Point::Free(free) = point else { continue };
         let is_zero = |at: usize| free.number(at - range.start) == 0.0;
@@ -42,12 +42,6 @@ pub(crate) fn pool(here: &Iterate) -> Position {
         }
     }
     position.with_scales(&scales)
-}
-
-fn scales_of(position: &Position) -> Vec<f64> {
-    let mut scales = vec![1.0; position.dimension()];
-    position.apply_scales(&mut scales, 1);
-    scales
 }
 
 /// The lower median of the values that are not zero.
@@ -206,7 +200,7 @@ pub(crate) fn equilibrate(
     let mut sizes = vec![0.0; position.dimension()];
     position.numbers().for_each(|(at, free, place)| sizes[at] = free.number(place).abs());
     let signs = position.scatter(random).iter().map(|entry| entry.signum()).collect();
-    let (gradient, scales) = (position.pull(&here.evaluation.gradients), scales_of(position));
+    let (gradient, scales) = (position.pull(&here.evaluation.gradients), position.scales());
     let mut prober = Prober { task, here, numbers, sizes, signs, gradient, scales };
     if let Some(bends) = prober.shorten(gained) {
         prober.lengthen(&bends, prober.size(&bends, gained));
@@ -232,7 +226,7 @@ mod tests {
     fn scales(loss: impl Fn(&[f64]) -> (f64, Vec<f64>) + 'static, start: &[f64]) -> Vec<f64> {
         let task = task(loss);
         let here = Iterate::start(&task, numbers(start), 0).ok().unwrap();
-        scales_of(&equilibrate(&task, &here, 0.0, &mut Random::new(0)))
+        equilibrate(&task, &here, 0.0, &mut Random::new(0)).scales()
     }
 
     #[test]

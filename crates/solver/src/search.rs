@@ -54,8 +54,7 @@ pub(crate) trait Line {
 
 pub(crate) struct Search {
     pub start: Sample,
-    /// The first length to try, and the longest.
-    pub first: f64,
+    /// The longest multiple of the direction. The first that is tried is 1.
     pub longest: f64,
     /// A change of the loss up to this may mean nothing.
     pub noise: f64,
@@ -123,7 +122,7 @@ impl Search {
             return None;
         }
         let (mut near, mut far, mut kept) = (self.start, End::Open, None);
-        let (mut length, mut contradictions) = (self.first.min(self.longest), 0);
+        let (mut length, mut contradictions) = (self.longest.min(1.0), 0);
         for _ in 0..TRIALS {
             match line.at(length).map(|point| (line.sample(&point, length), point)) {
                 None => far = End::Undefined(length),
@@ -189,8 +188,7 @@ mod tests {
     fn search(curve: impl Fn(f64) -> (f64, f64), noise: f64) -> (Option<f64>, usize) {
         let (loss, slope) = curve(0.0);
         let mut line = Curve(curve, Cell::new(0));
-        let search =
-            Search { start: Sample { length: 0.0, loss, slope }, first: 1.0, longest: 1e6, noise };
+        let search = Search { start: Sample { length: 0.0, loss, slope }, longest: 1e6, noise };
         (search.run(&mut line).map(|(_, length)| length), line.1.get())
     }
 

@@ -345,6 +345,12 @@ impl Plan {
         }
     }
 
+    /// Whether it is a method that can crawl for ever: Adam, SGD, or any in the paper's chart.
+    pub(crate) fn may_crawl(&self) -> bool {
+        self.optimizer.is_first_order()
+            || (self.chart == Chart::FiveFactor && self.set == Set::General)
+    }
+
     /// The factor that brings a gradient of this norm within the clip.
     pub fn clipping(&self, norm: f64) -> f64 {
         self.clip.map_or(1.0, |clip| (clip / norm).min(1.0))

@@ -5,12 +5,11 @@ use symparam_core::linalg::{axpy, dot, norm, symmetric_eigen};
 
 use super::Objection;
 use super::neighbourhood::Neighbourhood;
-use crate::space::{Coordinates, Relative};
 
 /// The most products.
 const PRODUCTS: usize = 20;
 /// A model that predicts a decrease by this share of the loss needs no more of them.
-const PLENTY: f64 = 1e-3;
+const PLENTY: f64 = 0.03;
 /// A curvature below this share of the typical one cannot be told from none.
 const FLAT: f64 = 1e-4;
 
@@ -93,7 +92,7 @@ impl Model {
 }
 
 /// Searches along Newton's step. Where that finds no lower point, it says whether the values agree with
-/// the model: steepest descent promises nothing either, or the step is within the user's tolerance.
+/// the model: steepest descent promises nothing either, or the step is within the tolerance.
 pub(super) fn newton(around: &Neighbourhood<'_, '_>) -> Result<bool, Objection> {
     let (here, negligible) = (&around.here, around.negligible());
     let mut gradient = here.gradient.clone();
@@ -106,18 +105,16 @@ pub(super) fn newton(around: &Neighbourhood<'_, '_>) -> Result<bool, Objection> 
         return Ok(norm(&gradient) <= 4.0 * negligible);
     };
     let step = combine(&model.basis, &weights);
-    match (around.search(&step, decrease), around.tolerance) {
-        (Err(Objection::Lower(lower)), Some(tolerance))
-            if here
-                .position
-                .distance(&lower)
-                .max(here.position.size(&Relative.plain(&here.position, &step)))
-                <= tolerance =>
+    match around.search(&step, decrease) {
+        // At a kink, only a part of the step leads lower.
+        Err(Objection::Lower(lower))
+            if around.is_tolerated(&lower)
+                && around.reach(&step, 1.0).is_ok_and(|(end, _)| around.is_tolerated(&end)) =>
         {
             Ok(true)
         }
-        (Err(objection), _) => Err(objection),
-        (Ok(()), _) => {
+        Err(objection) => Err(objection),
+        Ok(()) => {
             let (slope, curvature) =
                 (norm(&gradient), dot(&model.basis[0], &model.images[0]).abs());
             Ok(0.5 * slope * (slope / curvature).min(1.0) <= 4.0 * negligible)

@@ -13,10 +13,14 @@ use crate::space::{Coordinates, Position, Relative, Way};
 
 /// A decrease by the precision to this power, as a share of the loss, is negligible: 2.6e-12 in f64.
 const NEGLIGIBLE: f64 = 0.74;
-/// So is that over a relative distance of the precision to this power: 1e-10 in f64.
-const NEAR: f64 = 0.64;
+/// So is that over a step of this many roundings.
+const FLOOR: f64 = 256.0;
 /// And so is one within this many standard deviations of the noise.
 const DEVIATIONS: f64 = 5.0;
+/// Without a tolerance, a relative distance of the precision to this power is tolerated: 1e-10 in f64.
+const TOLERANCE: f64 = 0.64;
+/// For that distance, a number that has come near zero counts as this share of its scale.
+const NEAR_ZERO: f64 = 1e-3;
 /// The softest curvature that is reckoned with before any is measured, as a share of the loss.
 const SOFTEST: f64 = 1e-4;
 /// The calls at one point whose mean stands for a random loss.
@@ -48,7 +52,7 @@ pub(super) struct Neighbourhood<'a, 't> {
     pub here: Iterate,
     /// That along a random step.
     pub curvature: f64,
-    pub tolerance: Option<f64>,
+    tolerance: Option<f64>,
     /// The standard deviation of the loss, once it is measured.
     deviation: Option<f64>,
     is_random: bool,
@@ -88,7 +92,7 @@ impl<'a, 't> Neighbourhood<'a, 't> {
 
     /// A point must be lower by more than this to refute.
     pub fn negligible(&self) -> f64 {
-        let near = self.task.loss.precision().powf(NEAR) * self.extent();
+        let near = FLOOR * self.task.loss.precision() * self.extent();
         negligible(self.task, &self.here, self.curvature)
             .max(self.curvature * near * near)
             .max(self.noise())
@@ -107,6 +111,15 @@ impl<'a, 't> Neighbourhood<'a, 't> {
         let mut gradient = self.here.gradient.clone();
         self.here.face.project(&mut gradient);
         norm(&gradient) <= self.level()
+    }
+
+    /// Whether another position is within the tolerance, with each number relative to its own size.
+    pub fn is_tolerated(&self, other: &Position) -> bool {
+        let position = &self.here.position;
+        let mut sizes = position.scales();
+        position.numbers().for_each(|(at, ..)| sizes[at] *= NEAR_ZERO);
+        let tolerance = self.tolerance.unwrap_or(self.task.loss.precision().powf(TOLERANCE));
+        position.with_scales(&sizes).distance(other) <= tolerance
     }
 
     /// The step for a difference of gradients, which balances their error against truncation.
@@ -162,7 +175,8 @@ impl<'a, 't> Neighbourhood<'a, 't> {
         is_noisy
     }
 
-    fn reach(&self, step: &[f64], length: f64) -> Result<(Position, Option<Linearized>), Miss> {
+    /// The feasible position that a multiple of a step leads to.
+    pub fn reach(&self, step: &[f64], length: f64) -> Result<(Position, Option<Linearized>), Miss> {
         let position = &self.here.position;
         let reached = position.retract(&Relative.plain(position, step), length, Way::PLAIN);
         self.here
@@ -170,7 +184,7 @@ impl<'a, 't> Neighbourhood<'a, 't> {
             .ok_or(Miss::Infeasible)
     }
 
-    /// The feasible point that a multiple of a step leads to, with its gradient.
+    /// The same with its loss and gradient.
     pub fn iterate(&self, step: &[f64], length: f64) -> Result<Iterate, Miss> {
         Iterate::evaluate(self.task, &Relative, self.reach(step, length)?).ok_or(Miss::Undefined)
     }

@@ -1,13 +1,10 @@
 //! BFGS with a full matrix (Nocedal and Wright, section 6.1).
 
-use faer::{Mat, Scale};
+use faer::Mat;
 use symparam_core::linalg::{axpy, dot, vectorized};
 
 use super::{Pair, Proposal, Taken};
 use crate::archive::Archive;
-
-/// Where a step finds no upward curvature, the next is this many times as long.
-const GROWTH: f64 = 2.0;
 
 #[derive(Default)]
 pub(super) struct Bfgs {
@@ -20,10 +17,6 @@ fn times(inverse: &Mat<f64>, vector: &[f64]) -> Vec<f64> {
 }
 
 impl Bfgs {
-    pub fn has_memory(&self) -> bool {
-        self.inverse.is_some()
-    }
-
     /// −H·g.
     pub fn propose(&self, gradient: &[f64]) -> Proposal {
         let mut step =
@@ -38,9 +31,6 @@ impl Bfgs {
     /// So τ = max(1, sᵀy / yᵀHy) first scales H up where the step has shown it to be too small.
     pub fn update(&mut self, taken: &Taken) {
         if !taken.has_curvature() {
-            if let Some(inverse) = self.inverse.as_mut().filter(|_| !taken.was_too_long) {
-                *inverse *= Scale(GROWTH);
-            }
             return;
         }
         let factor = taken.end_curvature();
@@ -54,8 +44,7 @@ impl Bfgs {
         });
         let image = times(inverse, y);
         let curvature = dot(&image, y);
-        let scale =
-            if curvature > 0.0 && !taken.was_too_long { (sy / curvature).max(1.0) } else { 1.0 };
+        let scale = if curvature > 0.0 { (sy / curvature).max(1.0) } else { 1.0 };
         // The update is s·uᵀ + u·sᵀ.
         let mut u = vec![0.0; n];
         axpy(&mut u, -scale / sy, &image);
@@ -97,7 +86,6 @@ mod tests {
                 length: 1.0,
                 promised: 1.0,
                 fall: None,
-                was_too_long: false,
             });
             assert!(bfgs.propose(&y).step.iter().zip(&s).all(|(a, b)| (a + b).abs() < 1e-9));
             assert!(symparam_core::linalg::cholesky(bfgs.inverse.clone().unwrap()).is_some());

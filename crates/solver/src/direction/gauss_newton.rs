@@ -17,16 +17,13 @@ use crate::landscape::Landscape;
 use crate::loss::Fit;
 use crate::space::{Point, times};
 
-/// A step that gains less than the first share of what the model promised has failed. One that gains
+/// A step that gains less than the first share of what the model predicted has failed. One that gains
 /// more than the second is good.
 const AGREEMENT: (f64, f64) = (1e-4, 0.75);
 /// The most corrections of one trial.
 const CORRECTIONS: usize = 3;
-/// Enough to shrink any radius to rounding, or to double it as far.
+/// Enough to shrink any radius to rounding.
 const TRIALS: usize = 60;
-/// Steps whose gain is within the noise still add digits, but after this many they follow only the
-/// errors of the Jacobian.
-const UNSEEN: usize = 2;
 /// Enough to find the damping to 1%, from a range of 42 decades.
 const BISECTIONS: usize = 14;
 /// A singular value below this share of the largest is rounding.
@@ -125,14 +122,6 @@ struct Trial {
     loss: f64,
 }
 
-/// A plain step, and the radius for the next.
-struct Found {
-    plain: Vec<f64>,
-    radius: f64,
-    /// Whether its gain can show above the noise.
-    is_visible: bool,
-}
-
 /// The trials from one iterate.
 struct Trials<'a, 't> {
     landscape: &'a Landscape<'t>,
@@ -158,10 +147,10 @@ impl Trials<'_, '_> {
     }
 
     /// The best of the step y and its corrections. Each solves again for what the linear model has missed.
-    fn corrected(&self, y: &[f64], damping: f64, promised: f64) -> Option<Trial> {
+    fn corrected(&self, y: &[f64], damping: f64, predicted: f64) -> Option<Trial> {
         let (mut best, mut moved) = (self.evaluate(y)?, y.to_vec());
         for _ in 0..CORRECTIONS {
-            if self.here.loss() - best.loss >= (1.0 - AGREEMENT.0) * promised {
+            if self.here.loss() - best.loss >= (1.0 - AGREEMENT.0) * predicted {
                 break;
             }
             let mut missed = times(self.model.u.transpose(), &best.residuals);
@@ -177,52 +166,35 @@ impl Trials<'_, '_> {
         Some(best)
     }
 
-    fn run(&self, first_radius: f64) -> Found {
-        let (mut radius, mut may_grow) = (first_radius, true);
-        let (mut best, mut is_undefined): (Option<Trial>, bool) = (None, false);
-        let step = |radius: f64| {
-            let damping = self.model.damping(&self.projected, radius);
-            (self.model.solve(&self.projected, damping), damping)
-        };
+    /// A plain step, and the radius for the next.
+    fn run(&self, mut radius: f64) -> (Vec<f64>, f64) {
+        let mut y = Vec::new();
         for _ in 0..TRIALS {
-            let (y, damping) = step(radius);
+            let damping = self.model.damping(&self.projected, radius);
+            y = self.model.solve(&self.projected, damping);
             let changes = self.model.values.iter().zip(&y).map(|(value, y)| value * y);
-            let promised: f64 = changes
+            let predicted: f64 = changes
                 .zip(&self.projected)
                 .map(|(change, own)| -change * (own + 0.5 * change))
                 .sum();
-            if promised <= self.landscape.noise(self.here) && best.is_none() {
-                // No trial could tell. At a wall the search is to find that there is more beyond it.
-                let plain = self.plain(&if is_undefined { step(first_radius).0 } else { y });
-                return Found { plain, radius, is_visible: is_undefined };
+            // No trial could tell whether such a step gains, but it may still add digits.
+            if predicted <= self.landscape.noise(self.here) {
+                break;
             }
-            let trial = self.corrected(&y, damping, promised);
-            is_undefined = trial.is_none();
-            let agreement =
-                trial.as_ref().map_or(-1.0, |trial| (self.here.loss() - trial.loss) / promised);
-            match (trial, best.take()) {
-                (trial, Some(earlier))
-                    if trial.as_ref().is_none_or(|trial| trial.loss >= earlier.loss) =>
-                {
-                    return Found { plain: earlier.plain, radius: 0.5 * radius, is_visible: true };
-                }
-                (Some(trial), _) if agreement > AGREEMENT.1 && damping > 0.0 && may_grow => {
-                    best = Some(trial);
-                    radius *= 2.0;
-                }
-                (Some(trial), _) if agreement > AGREEMENT.0 => {
-                    let radius =
-                        if agreement < 1.0 - AGREEMENT.1 { 0.5 * norm(&y) } else { radius };
-                    return Found { plain: trial.plain, radius, is_visible: true };
-                }
-                _ => {
-                    radius = 0.5 * norm(&y) * if agreement < -1.0 { 0.5 } else { 1.0 };
-                    may_grow = false;
-                }
+            let trial = self.corrected(&y, damping, predicted);
+            let agreement = trial
+                .as_ref()
+                .map_or(f64::NEG_INFINITY, |trial| (self.here.loss() - trial.loss) / predicted);
+            if agreement > AGREEMENT.1 {
+                radius = radius.max(2.0 * norm(&y));
+            } else if agreement < 1.0 - AGREEMENT.1 {
+                radius = norm(&y) * if agreement < -1.0 { 0.25 } else { 0.5 };
+            }
+            if let Some(trial) = trial.filter(|_| agreement > AGREEMENT.0) {
+                return (trial.plain, radius);
             }
         }
-        let plain = best.map_or_else(|| self.plain(&step(radius).0), |best| best.plain);
-        Found { plain, radius, is_visible: true }
+        (self.plain(&y), radius)
     }
 }
 
@@ -231,8 +203,6 @@ pub(super) struct GaussNewton {
     /// A proposal finds the next radius along with its step. It is 0 before the first.
     radius: Cell<f64>,
     norms: RefCell<Vec<f64>>,
-    /// The last proposals whose gain could not show.
-    unseen: Cell<usize>,
 }
 
 impl GaussNewton {
@@ -267,23 +237,16 @@ impl GaussNewton {
             return Proposal::new(here.gradient.iter().map(|entry| -entry).collect(), 1.0);
         };
         let projected = times(model.u.transpose(), &fit.residuals);
-        let Found { mut plain, radius, is_visible } =
+        let (mut step, radius) =
             Trials { landscape, here, fit, model, projected }.run(self.radius.get());
         self.radius.set(radius);
-        self.unseen.set(if is_visible { 0 } else { self.unseen.get() + 1 });
-        if self.unseen.get() > UNSEEN {
-            plain.fill(0.0);
-        }
-        Proposal {
-            step: landscape.metric.whitened_step(&here.position, plain),
-            scale: 1.0,
-            may_lengthen: false,
-        }
+        // No metric is learned for these steps, so whitened coordinates are relative ones.
+        here.position.apply_scales(&mut step, -1);
+        Proposal { step, scale: 1.0, may_lengthen: false }
     }
 
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {
         archive.number("gauss_newton.radius", self.radius.get_mut());
         archive.vector("gauss_newton.norms", self.norms.get_mut());
-        archive.count("gauss_newton.unseen", self.unseen.get_mut());
     }
 }

@@ -65,7 +65,7 @@ impl Lbfgs {
 
     pub fn update(&mut self, taken: Taken) {
         if !taken.has_curvature() {
-            self.scale = if taken.was_too_long { 1.0 } else { self.scale * taken.length };
+            self.scale *= taken.length;
             return self.forget();
         }
         if self.pairs.is_empty() {
@@ -106,13 +106,7 @@ mod tests {
         for (axis, curvature) in curvatures.into_iter().enumerate() {
             let along = |size: f64| (0..3).map(|i| f64::from(i == axis) * size).collect();
             let pair = Pair::new(along(1.0), along(curvature));
-            lbfgs.update(Taken {
-                pair,
-                length: 1.0,
-                promised: curvature,
-                fall: None,
-                was_too_long: false,
-            });
+            lbfgs.update(Taken { pair, length: 1.0, promised: curvature, fall: None });
         }
         let step = lbfgs.propose(&curvatures, |_| {}).step;
         assert!(step.iter().all(|entry| (entry + 1.0).abs() < 1e-12));

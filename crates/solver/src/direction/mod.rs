@@ -31,6 +31,10 @@ const LARGEST_FULL: usize = 2048;
 /// L-BFGS crawls when this many steps do not take the fall that it promises to this share.
 const CRAWL: (usize, f64) = (20, 1e-3);
 
+/// Gauss-Newton's model lacks the residuals' curvature, and crawls where they are large. BFGS takes over
+/// when this many steps do not take the loss to this share (after Fletcher and Xu, 1987).
+const LARGE_RESIDUALS: (usize, f64) = (20, 0.8);
+
 /// Where the set bends sharply in the metric, each step has a new frame and so no memory. L-BFGS then
 /// crawls after this many.
 const CRAWL_ON_A_BEND: usize = 6;
@@ -39,10 +43,6 @@ const CRAWL_ON_A_BEND: usize = 6;
 /// but no fewer than one crawl's steps.
 fn most_pairs(dimension: usize) -> usize {
     ((1 << 23) / dimension).max(CRAWL.0).min(dimension)
-}
-
-fn fits_full_matrix(landscape: &Landscape<'_>, here: &Iterate) -> bool {
-    here.gradient.len() <= LARGEST_FULL && landscape.metric.is_whitened(&here.position)
 }
 
 /// The step to the least point of a method's model of the loss.
@@ -88,8 +88,6 @@ pub(crate) struct Taken {
     pub promised: f64,
     /// The true fall, where that is far above the noise.
     pub fall: Option<f64>,
-    /// Whether the proposal was longer than a step may be.
-    pub was_too_long: bool,
 }
 
 impl Taken {
@@ -128,7 +126,8 @@ impl Direction {
     pub fn new(plan: &Plan, landscape: &Landscape<'_>, here: &Iterate) -> Self {
         let is_full = plan.optimizer == Optimizer::Auto
             && (landscape.metric.is_natural() || landscape.metric.is_rough)
-            && fits_full_matrix(landscape, here);
+            && here.gradient.len() <= LARGEST_FULL
+            && landscape.metric.is_whitened(&here.position);
         let method = if Self::is_gauss_newton(plan, here) {
             Method::GaussNewton(GaussNewton::default())
         } else if is_full {
@@ -166,16 +165,6 @@ impl Direction {
         proposal
     }
 
-    /// Whether its proposals rest on earlier steps, so that the metric's own direction may do better.
-    pub fn has_memory(&self) -> bool {
-        match &self.method {
-            Method::Bfgs(bfgs) => bfgs.has_memory(),
-            Method::Lbfgs(lbfgs) => lbfgs.has_memory(),
-            Method::Newton(_) => true,
-            Method::GaussNewton(_) => false,
-        }
-    }
-
     /// Whether it is BFGS with a full matrix, which learns for itself what a better metric would tell it.
     pub fn is_full(&self) -> bool {
         matches!(self.method, Method::Bfgs(_))
@@ -200,7 +189,15 @@ impl Direction {
         let lbfgs = match &mut self.method {
             Method::Bfgs(bfgs) => return bfgs.update(&taken),
             Method::Newton(newton) => return newton.update(&taken, landscape, here),
-            Method::GaussNewton(_) => return,
+            Method::GaussNewton(_) => {
+                let has_gained = here.loss() <= LARGE_RESIDUALS.1 * self.mark;
+                (self.mark, self.since) =
+                    if has_gained { (here.loss(), 0) } else { (self.mark, self.since + 1) };
+                if self.since >= LARGE_RESIDUALS.0 && here.gradient.len() <= LARGEST_FULL {
+                    self.method = Method::Bfgs(Bfgs::default());
+                }
+                return;
+            }
             Method::Lbfgs(lbfgs) => lbfgs,
         };
         let fall = taken.promised / taken.length;
@@ -217,10 +214,6 @@ impl Direction {
         if self.optimizer == Optimizer::Newton || (crawls && hessian::is_free(landscape, here)) {
             let radius = landscape.metric.square(&here.position, &taken.pair.s).sqrt();
             self.method = Method::Newton(Newton::new(radius));
-            return;
-        }
-        if crawls && landscape.metric.has_learned() && fits_full_matrix(landscape, here) {
-            self.method = Method::Bfgs(Bfgs::default());
             return;
         }
         lbfgs.update(taken);

@@ -11,8 +11,7 @@ use crate::archive::Archive;
 use crate::iterate::Iterate;
 use crate::landscape::Landscape;
 
-/// The largest share of the gradient that a step may leave, by its model. Nearer to the end it is
-/// less, which makes the convergence superlinear.
+/// The share of the gradient that a step may leave, by its model.
 const FORCING: f64 = 0.1;
 /// A gradient below this share of the point's own length is rounding, which no solve should follow.
 const ROUNDING: f64 = 16.0 * f64::EPSILON;
@@ -111,13 +110,11 @@ impl Model {
 
 pub(super) struct Newton {
     radius: f64,
-    /// The share of the gradient that the next step may leave.
-    forcing: f64,
 }
 
 impl Newton {
     pub fn new(radius: f64) -> Self {
-        Self { radius, forcing: FORCING }
+        Self { radius }
     }
 
     pub fn propose(&self, landscape: &Landscape<'_>, here: &Iterate) -> Proposal {
@@ -143,9 +140,8 @@ impl Newton {
                 model.links.push(length);
                 let weights;
                 (weights, shift) = model.least(self.radius, shift);
-                let share = if shift > 0.0 { FORCING } else { self.forcing };
                 let left = length * weights[weights.len() - 1].abs();
-                if left <= (share * model.gradient).max(floor)
+                if left <= (FORCING * model.gradient).max(floor)
                     || basis.pairs.len() == most_pairs(vector.len())
                 {
                     break weights;
@@ -171,15 +167,9 @@ impl Newton {
     pub fn update(&mut self, taken: &Taken, landscape: &Landscape<'_>, here: &Iterate) {
         let length = landscape.metric.square(&here.position, &taken.pair.s).sqrt();
         self.radius = if taken.length < 1.0 { length } else { self.radius.max(2.0 * length) };
-        // A step is solved as exactly as the last one has gained (Eisenstat, Walker).
-        let mut before = here.gradient.clone();
-        axpy(&mut before, -1.0, &taken.pair.y);
-        self.forcing =
-            (norm(&here.gradient) / norm(&before)).powi(2).clamp(FORCING.powi(3), FORCING);
     }
 
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {
         archive.number("newton.radius", &mut self.radius);
-        archive.number("newton.forcing", &mut self.forcing);
     }
 }

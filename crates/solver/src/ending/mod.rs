@@ -25,10 +25,10 @@ pub enum Halt {
     Overflow,
     /// The loss has reached `target_loss`.
     Target,
-    /// The method's stopping test is met, its search fails, or the point grows without gain. Only
-    /// after this halt can a run go on.
+    /// The method's stopping test is met, its search fails or gains nothing, or the point grows
+    /// without end. Only after this halt can a run go on.
     Method,
-    /// There was no progress for `patience` steps.
+    /// Adam, SGD or the five-factor chart has made no progress for `patience` steps.
     Idle,
     /// The budget of steps is spent.
     Budget,

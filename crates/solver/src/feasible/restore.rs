@@ -116,7 +116,7 @@ impl<'a> Stage<'a> {
             }
         }
 
-        let first = position.longest(&step, 1.0, |_| true).min(1.0);
+        let first = position.longest(&step, |_| true).min(1.0);
         let halvings = if before <= TOUCHING { 1 } else { HALVINGS };
         let lengths =
             std::iter::successors(Some(first), |length| Some(0.5 * length)).take(halvings);
@@ -128,8 +128,7 @@ impl<'a> Stage<'a> {
 
     /// The position, where each number that is zero has the scale at which it would dominate a row.
     fn rescaled(&self) -> Position {
-        let (position, mut scales) = (&self.position, vec![1.0; self.position.dimension()]);
-        position.apply_scales(&mut scales, 1);
+        let (position, mut scales) = (&self.position, self.position.scales());
         let zeros: Vec<usize> = position
             .numbers()
             .filter(|(_, free, at)| free.number(*at) == 0.0)

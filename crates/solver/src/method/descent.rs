@@ -5,7 +5,7 @@ use symparam_core::Random;
 use symparam_core::linalg::{axpy, dot};
 
 use super::stopping::StepTest;
-use super::{JITTER, Kept, Method, Opening, STALE};
+use super::{JITTER, Kept, Method, Opening, STALE, normals};
 use crate::archive::Archive;
 use crate::direction::{Direction, Pair, Proposal, Taken, leap};
 use crate::driver::Reading;
@@ -13,15 +13,12 @@ use crate::ending::Halt;
 use crate::iterate::Iterate;
 use crate::landscape::Landscape;
 use crate::loss::Task;
-use crate::metric::{FRESH, Schedule, learn, still_predicts};
+use crate::metric::{Effort, FRESH, learn, still_predicts};
 use crate::scales::{equilibrate, pool};
 use crate::search::Search;
 use crate::settings::Plan;
 use crate::space::{Coordinates, Position, Relative};
 
-/// A probe gives the curvature of the stiffest directions, and the first step should suit the others
-/// too. So it is this many times as long as that curvature suggests.
-const FIRST_LENGTH: f64 = 10.0;
 /// The most that one search may lengthen a step. A linear loss would take it to overflow.
 const LONGEST: f64 = 1e6;
 /// A fall of this many times the noise is known well enough to tell a curvature from.
@@ -29,21 +26,13 @@ const CLEAR: f64 = 1e3;
 /// The first random stream. Each step has its own, so that no generator needs storing.
 const STREAM: u64 = 3 << 32;
 
-/// Adds a little of `noise` to a step.
-pub(super) fn jitter(landscape: &Landscape<'_>, at: &Position, step: &mut [f64], noise: &[f64]) {
-    let share =
-        JITTER * (landscape.metric.square(at, step) / landscape.metric.square(at, noise)).sqrt();
-    if share.is_finite() {
-        axpy(step, share, noise);
-    }
-}
-
 pub(super) struct Descent<'a> {
     plan: Plan,
     landscape: Landscape<'a>,
     here: Iterate,
     direction: Direction,
-    learning: Schedule,
+    /// The step at which the metric is next learned.
+    next_lesson: usize,
     stopping: StepTest,
     steps: usize,
     /// The share of the loss that the last step left.
@@ -89,12 +78,14 @@ impl Method for Descent<'_> {
             if let Some(far) = leap(&self.landscape, &self.here) {
                 return Ok(self.move_to(far));
             }
-            let mut noise = self.first_noise(variation);
-            self.here.face.project(&mut noise);
-            jitter(&self.landscape, &self.here.position, &mut proposal.step, &noise);
+            self.landscape.perturb(
+                &self.here,
+                &mut proposal.step,
+                JITTER,
+                self.first_noise(variation),
+            );
         }
-        let (there, taken) =
-            self.search(proposal).or_else(|| self.search_afresh()).ok_or(Halt::Method)?;
+        let (there, taken) = self.search(proposal).ok_or(Halt::Method)?;
         self.direction.update(taken, &self.landscape, &there);
         Ok(self.move_to(there))
     }
@@ -110,7 +101,7 @@ impl Method for Descent<'_> {
     fn exchange(&mut self, archive: &mut Archive<'_>) {
         self.landscape.exchange(archive, &mut self.here);
         self.direction.exchange(archive, self.here.gradient.len());
-        self.learning.exchange(archive);
+        archive.count("descent.next_lesson", &mut self.next_lesson);
         self.stopping.exchange(archive);
         archive.count("descent.steps", &mut self.steps);
         archive.number("descent.kept", &mut self.kept);
@@ -131,7 +122,7 @@ impl<'a> Descent<'a> {
             plan,
             landscape,
             here,
-            learning: Schedule::default(),
+            next_lesson: 0,
             stopping: StepTest::default(),
             steps: 0,
             kept: 1.0,
@@ -164,10 +155,14 @@ impl<'a> Descent<'a> {
         {
             return None;
         }
-        let Some(effort) = self.learning.effort(self.steps, self.here.gradient_norm) else {
+        if self.steps < self.next_lesson {
             self.renew_frames();
             return None;
-        };
+        }
+        // It waits at least as long again as the run has taken.
+        self.next_lesson = (2 * self.steps).max(1);
+        let effort =
+            if self.steps == 0 { Effort::Glance } else { Effort::Thorough(2 * self.steps) };
         let (task, here) = (&self.landscape.task, &self.here);
         let mut random = self.random();
         if self.landscape.metric.has_learned()
@@ -179,12 +174,11 @@ impl<'a> Descent<'a> {
                 &mut random,
             )
         {
-            self.learning.advance(self.steps, 0);
             self.renew_frames();
             return None;
         }
         let lesson = learn(task, &here.position, &here.evaluation, effort, &mut random);
-        self.learning.advance(self.steps, lesson.retry);
+        self.next_lesson = self.next_lesson.max(lesson.retry);
         // Where no metric was learned before or now, BFGS's memory is worth more than fresh weights.
         if self.steps == 0 || lesson.metric.has_learned() || self.landscape.metric.has_learned() {
             self.landscape.metric = lesson.metric;
@@ -216,7 +210,7 @@ impl<'a> Descent<'a> {
     fn first_noise(&self, variation: Option<Vec<f64>>) -> Vec<f64> {
         let (metric, position) = (&self.landscape.metric, &self.here.position);
         let Some(mut noise) = variation else {
-            return metric.scatter(position, &mut self.random());
+            return normals(self.here.gradient.len(), &mut self.random());
         };
         metric.whiten(position, &mut noise);
         metric.precondition(position, &mut [&mut noise]);
@@ -225,16 +219,11 @@ impl<'a> Descent<'a> {
 
     fn search(&self, proposal: Proposal) -> Option<(Iterate, Taken)> {
         let mut ray = self.landscape.ray(&self.here, &proposal.step);
-        let is_blind = self.landscape.metric.is_natural() && !self.direction.has_memory();
-        let first = if is_blind { FIRST_LENGTH } else { 1.0 };
-        let allowed = if self.here.evaluation.fit.is_some() && !proposal.may_lengthen {
-            1.0
-        } else {
-            ray.longest(first)
-        };
+        let is_tested = self.here.evaluation.fit.is_some() && !proposal.may_lengthen;
+        let allowed = if is_tested { 1.0 } else { ray.longest() };
         let longest = allowed.min(if proposal.may_lengthen { LONGEST } else { 1.0 });
         let search =
-            Search { start: ray.start(), first, longest, noise: self.landscape.noise(&self.here) };
+            Search { start: ray.start(), longest, noise: self.landscape.noise(&self.here) };
         let (there, length) = search.run(&mut ray)?;
         let mut s = proposal.step;
         s.iter_mut().for_each(|entry| *entry *= length);
@@ -245,21 +234,6 @@ impl<'a> Descent<'a> {
         there.face.project(&mut y);
         let fall =
             Some(self.here.loss() - there.loss()).filter(|&fall| fall > CLEAR * search.noise);
-        let was_too_long = search.longest < 1.0;
-        Some((there, Taken { pair: Pair::new(s, y), length, promised, fall, was_too_long }))
-    }
-
-    /// After a search has failed, tries the metric's own direction. The memory is dropped only if that helps.
-    fn search_afresh(&mut self) -> Option<(Iterate, Taken)> {
-        if !self.direction.has_memory() {
-            return None;
-        }
-        let mut step = self.landscape.preconditioned_gradient(&self.here);
-        step.iter_mut().for_each(|entry| *entry = -*entry);
-        let is_confined = self.here.face.confine(&mut step, <[f64]>::to_vec);
-        let found =
-            self.search(Proposal { may_lengthen: !is_confined, ..Proposal::new(step, 1.0) })?;
-        self.direction.forget();
-        Some(found)
+        Some((there, Taken { pair: Pair::new(s, y), length, promised, fall }))
     }
 }

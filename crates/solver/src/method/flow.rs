@@ -3,7 +3,7 @@
 use symparam_core::Random;
 
 use super::walk::Walk;
-use super::{GradientTest, Kept, Method, Opening};
+use super::{GradientTest, Kept, Method, Opening, normals};
 use crate::archive::Archive;
 use crate::direction::FirstOrder;
 use crate::driver::Reading;
@@ -52,9 +52,9 @@ impl<W: Walk> Method for Flow<W> {
         }
         let clipping = self.plan.clipping(here.gradient_norm);
         self.optimizer.direct(&self.plan, clipping, self.walk.gradient(), &mut self.step);
-        let jitter = std::mem::take(&mut self.jitters)
-            .then(|| Box::new(Random::stream(self.plan.seed, STREAM)));
-        self.walk.advance(&mut self.step, rate, jitter).ok_or(Halt::Overflow)?;
+        let noise = std::mem::take(&mut self.jitters)
+            .then(|| normals(self.step.len(), &mut Random::stream(self.plan.seed, STREAM)));
+        self.walk.advance(&mut self.step, rate, noise).ok_or(Halt::Overflow)?;
         Ok(self.walk.reading())
     }
 

@@ -13,6 +13,7 @@ mod walk;
 use std::rc::Rc;
 
 use faer::Mat;
+use symparam_core::Random;
 
 use descent::Descent;
 use flow::Flow;
@@ -34,6 +35,10 @@ const JITTER: f64 = 1e-3;
 /// The relative error at which a frame is renewed. That costs L-BFGS its memory, so it is late,
 /// unless the loss falls so quickly that the frame would cap the rate.
 const STALE: f64 = 0.9;
+
+fn normals(count: usize, random: &mut Random) -> Vec<f64> {
+    (0..count).map(|_| random.normal()).collect()
+}
 
 /// What is known of a start.
 #[derive(Debug, Clone, Copy, PartialEq)]

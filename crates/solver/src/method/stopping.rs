@@ -15,8 +15,8 @@ use crate::space::Coordinates;
 const FLOOR: f64 = 64.0;
 /// A step whose relative size is the precision to this power adds no digit of use: 1e-10 in f64.
 const SETTLED: f64 = 0.64;
-/// Differences put the floor at the precision to this power: 3e-13.
-const DIFFERENCED: f64 = 0.8;
+/// Differences put the floor at the precision to this power, which is their error: 4e-11.
+const DIFFERENCED: f64 = 2.0 / 3.0;
 /// A gradient that falls to this share in one step is progress, whatever the loss shows.
 const PROGRESS: f64 = 0.3;
 /// The steps without a visible decrease and without a smaller gradient, after which a method halts:

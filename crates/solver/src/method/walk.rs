@@ -2,10 +2,8 @@
 
 use std::rc::Rc;
 
-use symparam_core::Random;
 use symparam_core::linalg::{axpy, largest, norm};
 
-use super::descent::jitter;
 use super::{JITTER, Kept, STALE};
 use crate::Optimizer;
 use crate::archive::Archive;
@@ -27,9 +25,9 @@ pub(super) trait Walk {
     fn reading(&self) -> Reading;
     /// In the coordinates of a step.
     fn gradient(&self) -> &[f64];
-    /// Moves by `rate` times a step, with a little noise if a generator is given. Nothing where the
+    /// Moves by `rate` times a step, with a little of the noise if there is any. Nothing where the
     /// loss is not finite there.
-    fn advance(&mut self, step: &mut [f64], rate: f64, jitter: Option<Box<Random>>) -> Option<()>;
+    fn advance(&mut self, step: &mut [f64], rate: f64, noise: Option<Vec<f64>>) -> Option<()>;
     fn keep(&self, kept: &mut Kept);
     fn size(&self) -> f64;
     fn exchange(&mut self, archive: &mut Archive<'_>);
@@ -83,11 +81,11 @@ impl Walk for OnSets<'_> {
         &self.here.gradient
     }
 
-    fn advance(&mut self, step: &mut [f64], rate: f64, random: Option<Box<Random>>) -> Option<()> {
+    fn advance(&mut self, step: &mut [f64], rate: f64, noise: Option<Vec<f64>>) -> Option<()> {
         let (landscape, here) = (&self.landscape, &self.here);
         landscape.metric.precondition(&here.position, &mut [step]);
-        if let Some(mut random) = random {
-            jitter(landscape, &here.position, step, &landscape.scatter(here, &mut random));
+        if let Some(noise) = noise {
+            landscape.perturb(here, step, JITTER, noise);
         }
         here.face.project(step);
         let there = landscape.ray(here, step).at(rate)?;
@@ -148,9 +146,8 @@ impl Walk for InShears<'_> {
         &self.gradient
     }
 
-    fn advance(&mut self, step: &mut [f64], rate: f64, random: Option<Box<Random>>) -> Option<()> {
-        if let Some(mut random) = random {
-            let noise: Vec<f64> = step.iter().map(|_| random.normal()).collect();
+    fn advance(&mut self, step: &mut [f64], rate: f64, noise: Option<Vec<f64>>) -> Option<()> {
+        if let Some(noise) = noise {
             axpy(step, JITTER * norm(step) / norm(&noise), &noise);
         }
         axpy(&mut self.params, rate, step);

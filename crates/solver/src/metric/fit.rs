@@ -76,17 +76,6 @@ impl Probe {
         let has_zero_row = |a: MatRef<'_, f64>| a.row_iter().any(|row| row.norm_max() == 0.0);
         has_zero_row(self.change.as_ref()) || has_zero_row(self.change.transpose())
     }
-
-    /// The ratio of the largest to the smallest change of a row, or of a column, that has any.
-    pub fn spread(&self) -> f64 {
-        let spread = |a: MatRef<'_, f64>| {
-            let norms: Vec<f64> =
-                a.row_iter().map(|row| row.norm_l2()).filter(|&norm| norm > 0.0).collect();
-            norms.iter().copied().fold(0.0, f64::max)
-                / norms.iter().copied().fold(f64::INFINITY, f64::min)
-        };
-        spread(self.change.as_ref()).max(spread(self.change.transpose()))
-    }
 }
 
 /// A curvature for each entry, as a fit to a matrix with error bars has. No two-sided metric predicts

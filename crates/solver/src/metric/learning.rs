@@ -16,7 +16,6 @@ use symparam_losses::Metric;
 
 use super::fit::{Fitted, Form, Miss, Probe, Weights, fit};
 use super::{Block, Preconditioner, Source, adopt};
-use crate::archive::Archive;
 use crate::loss::{Evaluation, Task};
 use crate::space::{Point, Position, Symplectic, Way};
 
@@ -37,11 +36,6 @@ const MOST_ROWS: usize = 512;
 const RELEARN: usize = 15;
 /// A run without one is slow at this step, and tries again with more probes.
 const SLOW: usize = 50;
-/// A run whose gradient has fallen to this share since it was last due to learn is quick.
-const QUICK: f64 = 1e-4;
-/// Rows or columns whose curvatures differ by this factor show a loss that needs a metric. It tries
-/// again at this step.
-const BADLY_SCALED: (f64, usize) = (20.0, 5);
 
 /// How many probes may be spent.
 #[derive(Debug, Clone, Copy)]
@@ -50,39 +44,6 @@ pub(crate) enum Effort {
     Glance,
     /// Enough for both sides, and for the dense A of a tall matrix if that is at most this many.
     Thorough(usize),
-}
-
-/// The steps at which the metric is learned.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Schedule {
-    next: usize,
-    /// The gradient norm when it was last due.
-    gradient_norm: f64,
-}
-
-impl Schedule {
-    /// What to spend on it at this step, if anything. A run that converges quickly needs no better metric.
-    pub fn effort(&mut self, steps: usize, gradient_norm: f64) -> Option<Effort> {
-        if steps < self.next {
-            return None;
-        }
-        let before = std::mem::replace(&mut self.gradient_norm, gradient_norm);
-        if steps == 0 {
-            return Some(Effort::Glance);
-        }
-        self.advance(steps, 0);
-        (gradient_norm > QUICK * before).then_some(Effort::Thorough(2 * steps))
-    }
-
-    /// Waits until the step `retry`, and at least as long again as the run has taken.
-    pub fn advance(&mut self, steps: usize, retry: usize) {
-        self.next = retry.max(2 * steps).max(1);
-    }
-
-    pub fn exchange(&mut self, archive: &mut Archive<'_>) {
-        archive.count("learning.next", &mut self.next);
-        archive.number("learning.gradient_norm", &mut self.gradient_norm);
-    }
 }
 
 /// What the probes have shown.
@@ -341,7 +302,6 @@ pub(crate) fn learn(
         let (n, m) = matrix.x.shape();
         // A tall matrix whose loss looks like an energy pays for its dense A once the run has cost half as much.
         let wants_rows = n > m && n <= MOST_ROWS && probe.asymmetry() <= EXACT;
-        let is_badly_scaled = probe.spread() > BADLY_SCALED.0;
         let tested = prober.tested_metric(index, probe, effort);
         let retry = match tested.and_then(|tested| {
             Some((adopt(matrix, tested.metric.clone(), Source::Learned)?, tested))
@@ -353,7 +313,6 @@ pub(crate) fn learn(
                 RELEARN
             }
             None if wants_rows => (n / m + 2).div_ceil(2),
-            None if is_badly_scaled => BADLY_SCALED.1,
             None => SLOW,
         };
         lesson.retry = lesson.retry.min(retry);

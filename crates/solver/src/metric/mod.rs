@@ -11,14 +11,13 @@ mod learning;
 
 use std::ops::Range;
 
-use symparam_core::Random;
 use symparam_core::linalg::{dot, norm};
 use symparam_losses::Metric;
 
 pub(crate) use eigen::orthogonalize;
 use fit::Weights;
 pub(crate) use frame::{Bend, Frame};
-pub(crate) use learning::{Schedule, learn, still_predicts};
+pub(crate) use learning::{Effort, learn, still_predicts};
 
 use crate::archive::Archive;
 use crate::space::{Coordinates, Point, Position, Symplectic};
@@ -131,17 +130,6 @@ impl Preconditioner {
         (0..self.blocks.len()).any(|index| self.has(index, Source::Learned))
     }
 
-    /// The inverse of [`Self::plain`], where every block is its set's own.
-    pub fn whitened_step(&self, position: &Position, mut plain: Vec<f64>) -> Vec<f64> {
-        for (block, point, range) in self.parts(position) {
-            if let Block::Natural { weight } = block {
-                point.apply_scales(&mut plain[range.clone()], -1);
-                plain[range].iter_mut().for_each(|entry| *entry /= weight);
-            }
-        }
-        plain
-    }
-
     /// Turns whitened gradients into their Newton steps in the metric. That is the identity but for
     /// the K of a tall matrix, which cannot be whitened where A is known by its solves alone. Two
     /// vectors cost little more than one.
@@ -172,28 +160,6 @@ impl Preconditioner {
         norm(&self.parts(position).map(extent).collect::<Vec<_>>())
     }
 
-    /// A random whitened step, of about the same length in each variable.
-    pub fn scatter(&self, position: &Position, random: &mut Random) -> Vec<f64> {
-        let mut step = Vec::with_capacity(position.dimension());
-        for (block, point, _) in self.parts(position) {
-            let mut own = point.scatter(random);
-            match (block, point) {
-                (Block::TwoSided { .. }, Point::Symplectic(point)) => {
-                    let (w, k) =
-                        own.split_at_mut(symparam_core::linalg::symmetric_len(point.x.ncols()));
-                    w.fill(0.0);
-                    let by = point.square(&[w, &*k].concat()).sqrt().recip();
-                    k.iter_mut().for_each(|entry| *entry *= by);
-                    let share = (w.len() as f64).sqrt().recip();
-                    w.fill_with(|| share * random.normal());
-                }
-                _ => scale_inversely(point, &mut own),
-            }
-            step.extend(own);
-        }
-        step
-    }
-
     /// Whether the variable's metric is a model of the loss's curvature. The one nearest to a weight for
     /// each entry only takes out the bad scaling.
     fn predicts(&self, index: usize) -> bool {
@@ -203,8 +169,8 @@ impl Preconditioner {
     /// The largest multiple of a plain step that may be taken: where the metric knows little of the
     /// loss, no step may stretch a matrix by more than about e. A longer one could leap into a
     /// region where the matrix is large and its digits are lost, and is dear to bring back to the set.
-    pub fn longest(&self, position: &Position, plain: &[f64], wanted: f64) -> f64 {
-        position.longest(plain, wanted, |index| !self.predicts(index))
+    pub fn longest(&self, position: &Position, plain: &[f64]) -> f64 {
+        position.longest(plain, |index| !self.predicts(index))
     }
 
     /// Renews each frame whose relative error is above the limit. Returns the position in its fresh
@@ -287,13 +253,6 @@ fn scale(point: &Point, weight: f64, coordinates: &mut [f64]) {
     }
 }
 
-/// Takes a plain step of the size 1 to a whitened one of the length 1.
-fn scale_inversely(point: &Point, step: &mut [f64]) {
-    point.apply_scales(step, -1);
-    let extent = point.extent();
-    step.iter_mut().for_each(|entry| *entry /= extent);
-}
-
 /// The point under this metric, and its block. Nothing where the metric is singular there.
 pub(crate) fn adopt(point: &Symplectic, metric: Metric, source: Source) -> Option<(Point, Block)> {
     let point = point.with_metric(metric)?;
@@ -303,7 +262,7 @@ pub(crate) fn adopt(point: &Symplectic, metric: Metric, source: Source) -> Optio
 
 #[cfg(test)]
 mod tests {
-    use symparam_core::columns;
+    use symparam_core::{Random, columns};
 
     use super::*;
 

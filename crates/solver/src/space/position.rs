@@ -88,6 +88,11 @@ impl Position {
         self.parts().for_each(|(point, range)| point.apply_scales(&mut coordinates[range], power));
     }
 
+    /// The scale of each coordinate.
+    pub(crate) fn scales(&self) -> Vec<f64> {
+        Relative.plain(self, &vec![1.0; self.dimension()])
+    }
+
     /// A random step that has the size 1 in each variable.
     pub(crate) fn scatter(&self, random: &mut Random) -> Vec<f64> {
         self.points.iter().flat_map(|point| point.scatter(random)).collect()
@@ -170,16 +175,11 @@ impl Position {
     }
 
     /// The largest multiple of a step that stretches no matrix by more than about e, or any limit
-    /// beyond `wanted`. Only the symplectic variables whose index `is_limited` count.
-    pub(crate) fn longest(
-        &self,
-        step: &[f64],
-        wanted: f64,
-        is_limited: impl Fn(usize) -> bool,
-    ) -> f64 {
+    /// beyond 1. Only the symplectic variables whose index `is_limited` count.
+    pub(crate) fn longest(&self, step: &[f64], is_limited: impl Fn(usize) -> bool) -> f64 {
         let longest = |(index, (point, range)): (usize, (&Point, Range<usize>))| match point {
             Point::Symplectic(point) if is_limited(index) => {
-                point.spectral_size(&step[range], wanted.recip()).recip()
+                point.spectral_size(&step[range], 1.0).recip()
             }
             Point::Left(_) | Point::Passive(_) => point.size(&step[range]).recip(),
             _ => f64::INFINITY,
