@@ -13,12 +13,12 @@ use crate::metric::{Preconditioner, Source};
 use crate::search::{Line, Sample};
 use crate::space::{Coordinates, Point, Position, Way};
 
-/// Under a badly scaled metric the Cayley map can stray far from a step. That is looked for after a
-/// failed or a long step. Once it has strayed by the first of these shares of a step, a projection
-/// takes its place until it keeps within the second: a noisy fit converges only along straight steps.
+/// Under a badly scaled metric the Cayley map can end far from X + Δ. That retraction error is measured
+/// after a failed or a long step. Once it is above the first of these shares of a step, a projection
+/// takes over until it keeps within the second: a noisy fit converges only along straight steps.
 /// A few columns are held to the first share alone. Their projection takes several solves with the
 /// metric, and so costs more than the steps that it saves.
-const STRAY: (f64, f64) = (0.5, 1e-3);
+const RETRACTION_ERROR: (f64, f64) = (0.5, 1e-3);
 
 pub(crate) struct Landscape<'a> {
     pub task: Task<'a>,
@@ -81,25 +81,25 @@ impl<'a> Landscape<'a> {
         from: &Position,
         plain: &[f64],
         length: f64,
-        stray: Option<f64>,
+        error_limit: Option<f64>,
     ) -> Option<Position> {
         let metric = |index: usize, x: MatRef<'_, f64>| {
             self.metric.has(index, Source::Own).then(|| self.task.loss.metric(index, x))?
         };
-        from.retract(plain, length, Way { stray, metric: &metric })
+        from.retract(plain, length, Way { error_limit, metric: &metric })
     }
 
     /// The loss along a whitened direction.
     pub fn ray<'r>(&'r self, from: &'r Iterate, direction: &'r [f64]) -> Ray<'r, 'a> {
         let plain = self.metric.plain(&from.position, direction);
-        let stray = match self.metric.is_badly_scaled(&from.position) {
-            true if from.position.has_projected_square() => Some(STRAY.1),
+        let error_limit = match self.metric.is_badly_scaled(&from.position) {
+            true if from.position.has_projected_square() => Some(RETRACTION_ERROR.1),
             true if from.position.was_projected() || from.position.size(&plain) > 1.0 => {
-                Some(STRAY.0)
+                Some(RETRACTION_ERROR.0)
             }
             _ => None,
         };
-        Ray { landscape: self, from, direction, plain, stray }
+        Ray { landscape: self, from, direction, plain, error_limit }
     }
 
     /// Exchanges the metric and an iterate in it. A loaded one needs no evaluation.
@@ -142,8 +142,8 @@ pub(crate) struct Ray<'r, 'a> {
     from: &'r Iterate,
     direction: &'r [f64],
     plain: Vec<f64>,
-    /// The share of the step by which the Cayley map may stray, if that is watched.
-    stray: Option<f64>,
+    /// The retraction error that is allowed, if it is measured.
+    error_limit: Option<f64>,
 }
 
 impl Ray<'_, '_> {
@@ -163,7 +163,7 @@ impl Line for Ray<'_, '_> {
     fn at(&self, length: f64) -> Option<Iterate> {
         let Landscape { task, metric, .. } = self.landscape;
         let reached =
-            self.landscape.retract(&self.from.position, &self.plain, length, self.stray)?;
+            self.landscape.retract(&self.from.position, &self.plain, length, self.error_limit)?;
         Iterate::evaluate(task, metric, self.from.restore(task, metric, reached)?)
     }
 
@@ -177,11 +177,16 @@ impl Line for Ray<'_, '_> {
     }
 
     fn straighten(&mut self, rejected: &Iterate, length: f64) -> bool {
-        let is_new = self.stray.is_none()
+        let is_new = self.error_limit.is_none()
             && !self.landscape.metric.is_natural()
-            && self.from.position.has_strayed(&self.plain, length, &rejected.position, STRAY.0);
+            && self.from.position.has_retraction_error(
+                &self.plain,
+                length,
+                &rejected.position,
+                RETRACTION_ERROR.0,
+            );
         if is_new {
-            self.stray = Some(STRAY.0);
+            self.error_limit = Some(RETRACTION_ERROR.0);
         }
         is_new
     }

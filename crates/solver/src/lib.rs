@@ -1,4 +1,4 @@
-//! From a loss over symplectic matrices and a start to a minimum and a verdict.
+//! From a loss over symplectic matrices and a start to a minimum, or the reason why there is none.
 //!
 //! A [`Solver`] minimizes an objective of one matrix. A [`Problem`] has several variables, constraints,
 //! or residuals.

@@ -14,7 +14,7 @@ use crate::space::{Point, Position, Way};
 const BAND: f64 = 1e3;
 /// The relative steps that probe the scales which may be too long, and those which may be too short.
 const STEPS: (f64, f64) = (1e-6, 1e-2);
-/// The most probes of either kind. Each mends at least one factor of `BAND`.
+/// The most probes of either kind. Each corrects at least one factor of `BAND`.
 const PROBES: usize = 8;
 /// No scale is below this share of its number, so that a probe still moves it by many roundings.
 const FINEST: f64 = 1e3 * f64::EPSILON / STEPS.0;
@@ -69,38 +69,40 @@ impl Prober<'_, '_> {
     }
 
     /// The same to second order, for each coordinate, when these numbers move by a share of their scales.
-    fn bends(&self, moved: &[usize], share: f64) -> Option<Vec<f64>> {
+    fn curvatures(&self, moved: &[usize], share: f64) -> Option<Vec<f64>> {
         let mut step = vec![0.0; self.scales.len()];
         moved.iter().for_each(|&at| step[at] = self.signs[at] * self.scales[at]);
         let there = self.here.position.retract(&step, share, Way::PLAIN)?;
         let found = self.task.evaluate(&there);
         let changes =
             there.pull(&found.gradients).into_iter().zip(&self.gradient).zip(&self.scales);
-        let bends: Vec<f64> =
+        let curvatures: Vec<f64> =
             changes.map(|((a, b), scale)| scale * (a - b).abs() / share).collect();
-        (found.loss.is_finite() && bends.iter().all(|bend| bend.is_finite())).then_some(bends)
+        (found.loss.is_finite() && curvatures.iter().all(|curvature| curvature.is_finite()))
+            .then_some(curvatures)
     }
 
     /// The size of the loss: its value, what a Newton step in one number would gain, or a number's
     /// typical effect if the run has gained that much.
-    fn size(&self, bends: &[f64], gained: f64) -> f64 {
-        let effect = |&at: &usize| self.slope(at).max(bends[at]);
+    fn size(&self, curvatures: &[f64], gained: f64) -> f64 {
+        let effect = |&at: &usize| self.slope(at).max(curvatures[at]);
         let gains = self.numbers.iter().map(|at| self.slope(*at) / effect(at) * self.slope(*at));
         let typical = median(self.numbers.iter().map(effect));
         self.here.loss().abs().max(median(gains)).max(typical.min(gained))
     }
 
     /// Shortens the scales that are far too long, the worst first, since those swamp the others' probes.
-    /// Returns the bends at the end.
+    /// Returns the curvatures at the end.
     fn shorten(&mut self, gained: f64) -> Option<Vec<f64>> {
-        let (mut open, mut bends) = (self.numbers.clone(), self.bends(&self.numbers, STEPS.0));
+        let (mut open, mut curvatures) =
+            (self.numbers.clone(), self.curvatures(&self.numbers, STEPS.0));
         for _ in 0..PROBES {
             let before = self.scales.clone();
-            let Some(seen) = bends else {
+            let Some(seen) = curvatures else {
                 // The loss is undefined there. A scale beyond the number's size is the likely cause.
                 open.retain(|&at| before[at] > self.sizes[at]);
                 open.iter().for_each(|&at| self.scales[at] = self.sizes[at].max(before[at] / BAND));
-                bends = self.bends(open.first().and(Some(&self.numbers))?, STEPS.0);
+                curvatures = self.curvatures(open.first().and(Some(&self.numbers))?, STEPS.0);
                 continue;
             };
             let size = self.size(&seen, gained);
@@ -115,9 +117,10 @@ impl Prober<'_, '_> {
                 self.scales[at] =
                     (before[at] * (size / seen[at]).sqrt()).max(FINEST * self.sizes[at]);
             }
-            let mut now = self.bends(&self.numbers, STEPS.0)?;
+            let mut now = self.curvatures(&self.numbers, STEPS.0)?;
+            let mut is_closed = vec![false; before.len()];
             for at in tier {
-                // A bend falls with the square of the scale. A kink or noise falls slower, or vanishes.
+                // A curvature falls with the square of the scale. A kink or noise falls slower, or vanishes.
                 let ratio = self.scales[at] / before[at];
                 if !(seen[at] * ratio * ratio / BAND.sqrt()..0.1 * seen[at] * ratio)
                     .contains(&now[at])
@@ -125,12 +128,13 @@ impl Prober<'_, '_> {
                     let jump = self.gradient[at].abs().max(STEPS.0 * seen[at] / before[at]);
                     self.scales[at] = before[at].min(self.sizes[at].max(size / jump));
                     now[at] = size;
-                    open.retain(|&other| other != at);
+                    is_closed[at] = true;
                 }
             }
-            bends = Some(now);
+            open.retain(|&at| !is_closed[at]);
+            curvatures = Some(now);
         }
-        bends
+        curvatures
     }
 
     /// The most by which a scale may grow before its number passes its bounds or dominates a constraint.
@@ -157,9 +161,9 @@ impl Prober<'_, '_> {
     }
 
     /// Lengthens the scales that are far too short, as far as their slopes hold. On a plateau they do not.
-    fn lengthen(&mut self, bends: &[f64], size: f64) {
+    fn lengthen(&mut self, curvatures: &[f64], size: f64) {
         let mut weak = self.numbers.clone();
-        weak.retain(|&at| bends[at] < size / BAND);
+        weak.retain(|&at| curvatures[at] < size / BAND);
         for _ in 0..PROBES {
             let limits = self.limits();
             weak.retain(|&at| {
@@ -167,11 +171,14 @@ impl Prober<'_, '_> {
                     && self.slope(at) < size / BAND
                     && limits[at] > BAND.sqrt()
             });
-            let Some(bends) = weak.first().and_then(|_| self.bends(&weak, STEPS.1)) else { return };
+            let Some(curvatures) = weak.first().and_then(|_| self.curvatures(&weak, STEPS.1))
+            else {
+                return;
+            };
             let mut has_grown = false;
             for &at in &weak {
                 let factor =
-                    (size / self.slope(at)).min(self.slope(at) / bends[at]).min(limits[at]);
+                    (size / self.slope(at)).min(self.slope(at) / curvatures[at]).min(limits[at]);
                 if factor > BAND.sqrt() {
                     self.scales[at] *= factor.min(BAND * BAND);
                     has_grown = true;
@@ -202,8 +209,8 @@ pub(crate) fn equilibrate(
     let signs = position.scatter(random).iter().map(|entry| entry.signum()).collect();
     let (gradient, scales) = (position.pull(&here.evaluation.gradients), position.scales());
     let mut prober = Prober { task, here, numbers, sizes, signs, gradient, scales };
-    if let Some(bends) = prober.shorten(gained) {
-        prober.lengthen(&bends, prober.size(&bends, gained));
+    if let Some(curvatures) = prober.shorten(gained) {
+        prober.lengthen(&curvatures, prober.size(&curvatures, gained));
     }
     let mut scaled = position.with_scales(&prober.scales);
     for pair in scaled.points.iter_mut().zip(&position.points) {

@@ -79,7 +79,7 @@ fn least_of_cubic(a: Sample, b: Sample) -> Option<f64> {
 }
 
 impl Search {
-    fn has_fallen(&self, trial: Sample) -> bool {
+    fn has_decreased(&self, trial: Sample) -> bool {
         let rise = trial.loss - self.start.loss;
         if rise.abs() <= self.noise {
             // On a parabola, the loss is lower until the slope has turned into its opposite.
@@ -126,7 +126,7 @@ impl Search {
         for _ in 0..TRIALS {
             match line.at(length).map(|point| (line.sample(&point, length), point)) {
                 None => far = End::Undefined(length),
-                Some((trial, point)) if self.has_fallen(trial) => {
+                Some((trial, point)) if self.has_decreased(trial) => {
                     if trial.slope >= CURVATURE * self.start.slope || length >= self.longest {
                         return Some((point, length));
                     }

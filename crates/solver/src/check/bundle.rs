@@ -29,8 +29,8 @@ const VISIBLE: f64 = 4.0;
 const BLUR: f64 = 30.0;
 /// The relative error of differences whose interval a kink has shrunk.
 const INACCURACY: f64 = 1e-2;
-/// The most null steps, however many the dimensions.
-const NULL_STEPS: usize = 600;
+/// The most work of the null steps' quadratic programs: their number cubed, times the dimension.
+const WORK: f64 = 1e10;
 
 /// One term of a combination.
 struct Cut {
@@ -70,7 +70,10 @@ impl Bundle {
                 cuts.push(Cut { vector, error: slope * gap.max(0.0) / length, kind });
             }
         };
-        for (at, sign, gap) in position.gaps() {
+        let scales = position.scales();
+        for (at, sign, gap) in
+            position.gaps().into_iter().filter(|&(at, _, gap)| gap < NEARBY * scales[at])
+        {
             add(
                 (0..here.gradient.len()).map(|other| sign * f64::from(other == at)).collect(),
                 gap,
@@ -190,7 +193,8 @@ pub(super) fn null_steps(
             .filter(|cut| cut.kind == Kind::Gradient)
             .for_each(|cut| cut.error = negligible / SHORT);
     }
-    for _ in 0..(2 * bundle_size(here.gradient.len())).min(NULL_STEPS) {
+    let dimension = here.gradient.len();
+    for _ in 0..(2 * bundle_size(dimension)).min((WORK / dimension as f64).cbrt() as usize) {
         let Some(mut step) = bundle.aggregate(negligible, around.level()) else { return Ok(()) };
         if is_blurred {
             around.search(&step, around.negligible() * VISIBLE)?;

@@ -79,7 +79,7 @@ pub(super) struct Probe<'a, 't> {
     from: Position,
     /// In relative coordinates: the step of the size 1, and the change of the loss's gradient over it.
     pub direction: Vec<f64>,
-    pub bends: Vec<f64>,
+    pub curvatures: Vec<f64>,
     slope: f64,
     /// Each function that has derivatives of its own: its sample at the start, and its chord.
     functions: Vec<(Function, Sample, Chord)>,
@@ -95,15 +95,15 @@ impl<'a, 't> Probe<'a, 't> {
             Relative.whiten(at, &mut gradient);
             gradient
         };
-        let (sign, to, there, mut bends) = [1.0, -1.0].into_iter().find_map(|sign| {
+        let (sign, to, there, mut curvatures) = [1.0, -1.0].into_iter().find_map(|sign| {
             let to = from.retract(&direction, sign * length, Way::PLAIN)?;
             let there = task.evaluate(&to);
             let gradient = relative(&to, &there);
             (there.loss + norm(&gradient)).is_finite().then_some((sign, to, there, gradient))
         })?;
         let gradient = relative(from, &here.evaluation);
-        axpy(&mut bends, -1.0, &gradient);
-        bends.iter_mut().for_each(|entry| *entry /= length);
+        axpy(&mut curvatures, -1.0, &gradient);
+        curvatures.iter_mut().for_each(|entry| *entry /= length);
         direction.iter_mut().for_each(|entry| *entry *= sign);
         from.apply_scales(&mut direction, -1);
 
@@ -127,12 +127,19 @@ impl<'a, 't> Probe<'a, 't> {
             (function, first, chord)
         };
         let functions = pairs.into_iter().map(entry).collect();
-        Some(Self { task, from: from.clone(), direction, bends, slope: norm(&gradient), functions })
+        Some(Self {
+            task,
+            from: from.clone(),
+            direction,
+            curvatures,
+            slope: norm(&gradient),
+            functions,
+        })
     }
 
     /// The curvature along it. The slope stands in for a linear loss, since a set or a constraint bends by itself.
     pub fn curvature(&self) -> f64 {
-        norm(&self.bends).max(self.slope) / norm(&self.direction).max(1.0)
+        norm(&self.curvatures).max(self.slope) / norm(&self.direction).max(1.0)
     }
 
     fn rounding(&self, Sample(value, gradients): &Sample) -> f64 {

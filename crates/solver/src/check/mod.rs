@@ -187,7 +187,7 @@ fn explore(
     let (mut flat, mut unmoved) = (vec![0.0; here.gradient.len()], vec![0.0; here.gradient.len()]);
     for (at, ..) in here.position.numbers().filter(|(at, ..)| !here.face.pinned.contains(at)) {
         let (slope, sign) = (here.gradient[at], probe.direction[at].signum());
-        if slope.abs() + probe.bends[at].abs() <= negligible {
+        if slope.abs() + probe.curvatures[at].abs() <= negligible {
             flat[at] = if slope == 0.0 { sign } else { -slope.signum() };
         } else if slope == 0.0 {
             unmoved[at] = probe.direction[at];

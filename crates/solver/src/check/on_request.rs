@@ -50,16 +50,16 @@ pub(crate) fn gradient_error(task: &Task<'_>, at: &Position) -> Option<f64> {
     let gradient = at.pull(&here.gradients);
     let directions: Vec<Vec<f64>> = (0..DIRECTIONS).map(|_| at.scatter(&mut random)).collect();
     let error = |length: f64| {
-        let [mut claimed, mut measured, mut errors, mut bends] = [const { Vec::new() }; 4];
+        let [mut claimed, mut measured, mut errors, mut curvatures] = [const { Vec::new() }; 4];
         for direction in &directions {
             let loss = |by: f64| Some(task.evaluate(&at.retract(direction, by, Way::PLAIN)?).loss);
             let (ahead, back) = (loss(length)?, loss(-length)?);
             claimed.push(dot(&gradient, direction));
             measured.push((ahead - back) / (2.0 * length));
             errors.push((ahead - back) / (2.0 * length) - dot(&gradient, direction));
-            bends.push(NEARBY * (ahead + back - 2.0 * here.loss) / (length * length));
+            curvatures.push(NEARBY * (ahead + back - 2.0 * here.loss) / (length * length));
         }
-        Some([norm(&errors), norm(&claimed).max(norm(&measured)), norm(&bends)])
+        Some([norm(&errors), norm(&claimed).max(norm(&measured)), norm(&curvatures)])
     };
     let found: Vec<[f64; 3]> =
         LENGTHS.into_iter().filter_map(error).filter(|[error, ..]| error.is_finite()).collect();

@@ -84,8 +84,8 @@ mod tests {
             bfgs.update(&Taken {
                 pair: Pair::new(s.clone(), y.clone()),
                 length: 1.0,
-                promised: 1.0,
-                fall: None,
+                predicted: 1.0,
+                decrease: None,
             });
             assert!(bfgs.propose(&y).step.iter().zip(&s).all(|(a, b)| (a + b).abs() < 1e-9));
             assert!(symparam_core::linalg::cholesky(bfgs.inverse.clone().unwrap()).is_some());

@@ -250,3 +250,19 @@ impl GaussNewton {
         archive.vector("gauss_newton.norms", self.norms.get_mut());
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_damped_step_fills_its_radius_however_small_the_residuals() {
+        let (u, v) = (Mat::identity(3, 3), Mat::identity(3, 3));
+        let model = Model { u, values: vec![1.0, 1e-4, 1e-12], v, scales: vec![1.0; 3] };
+        for (size, share) in [1e-145, 1.0, 1e145].into_iter().zip([1e-3, 1.0, 1e6]) {
+            let (projected, radius) = ([size; 3], size * share);
+            let length = norm(&model.solve(&projected, model.damping(&projected, radius)));
+            assert!((0.98..=1.0).contains(&(length / radius)), "{size:e}");
+        }
+    }
+}

@@ -1,14 +1,14 @@
 //! Products with the Hessian on the set.
 //!
-//! For a symplectic matrix that is the loss's own second derivative less Δ ↦ J·Δ·Ω, the bend of the
-//! set. The skew Ω is the multiplier of the constraint: the normal part of the gradient is J·X·Ω.
+//! For a symplectic matrix that is the loss's own second derivative less Δ ↦ J·Δ·Ω, the curvature of
+//! the set. The skew Ω is the multiplier of the constraint: the normal part of the gradient is J·X·Ω.
 
 use faer::{Accum, Mat, Scale};
 use symparam_core::linalg::{antisymmetrize, axpy, gemm, product, turn};
 
 use crate::iterate::Iterate;
 use crate::landscape::Landscape;
-use crate::metric::{Bend, Block};
+use crate::metric::{Block, SetCurvature};
 use crate::search::Line;
 use crate::space::{Coordinates, Point, Symplectic};
 
@@ -32,10 +32,10 @@ pub(super) fn exact_multiple(here: &Iterate) -> Option<f64> {
 }
 
 enum Kind<'a> {
-    /// A multiple of I, and the bend in the frame.
+    /// A multiple of I, and the set's curvature in the frame.
     Framed {
         multiple: f64,
-        bend: Bend,
+        curvature: SetCurvature,
     },
     Known {
         point: &'a Symplectic,
@@ -69,7 +69,9 @@ impl<'a, 't> Hessian<'a, 't> {
             None => antisymmetrize(along) * Scale(0.5),
         };
         let kind = match exact_multiple(here).zip(frame) {
-            Some((multiple, frame)) => Kind::Framed { multiple, bend: frame.bend(&multiplier) },
+            Some((multiple, frame)) => {
+                Kind::Framed { multiple, curvature: frame.set_curvature(&multiplier) }
+            }
             None => Kind::Known { point, multiplier },
         };
         Self { landscape, here, kind }
@@ -79,8 +81,8 @@ impl<'a, 't> Hessian<'a, 't> {
     pub fn times(&self, step: &[f64]) -> Option<Vec<f64>> {
         let (metric, position) = (&self.landscape.metric, &self.here.position);
         match &self.kind {
-            Kind::Framed { multiple, bend } => {
-                let mut image = bend.times(step);
+            Kind::Framed { multiple, curvature } => {
+                let mut image = curvature.times(step);
                 axpy(&mut image, *multiple, step);
                 Some(image)
             }

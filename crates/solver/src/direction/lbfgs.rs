@@ -70,7 +70,7 @@ impl Lbfgs {
         }
         if self.pairs.is_empty() {
             // Where frames are renewed at each step, this is all that carries over.
-            let best = self.scale * taken.length * taken.promised / taken.pair.sy;
+            let best = self.scale * taken.length * taken.predicted / taken.pair.sy;
             self.scale =
                 if (TRUSTED.recip()..TRUSTED).contains(&best) { 1.0 } else { best.clamp(0.5, 1.0) };
         }
@@ -106,7 +106,7 @@ mod tests {
         for (axis, curvature) in curvatures.into_iter().enumerate() {
             let along = |size: f64| (0..3).map(|i| f64::from(i == axis) * size).collect();
             let pair = Pair::new(along(1.0), along(curvature));
-            lbfgs.update(Taken { pair, length: 1.0, promised: curvature, fall: None });
+            lbfgs.update(Taken { pair, length: 1.0, predicted: curvature, decrease: None });
         }
         let step = lbfgs.propose(&curvatures, |_| {}).step;
         assert!(step.iter().all(|entry| (entry + 1.0).abs() < 1e-12));

@@ -8,8 +8,8 @@ mod first_order;
 mod gauss_newton;
 mod hessian;
 mod lbfgs;
-mod leap;
 mod newton;
+mod projection;
 
 use symparam_core::linalg::dot;
 
@@ -17,8 +17,8 @@ use bfgs::Bfgs;
 pub(crate) use first_order::FirstOrder;
 use gauss_newton::GaussNewton;
 use lbfgs::Lbfgs;
-pub(crate) use leap::leap;
 use newton::Newton;
+pub(crate) use projection::projection_step;
 
 use crate::Optimizer;
 use crate::archive::Archive;
@@ -28,16 +28,16 @@ use crate::settings::Plan;
 
 /// The most coordinates for a full BFGS matrix, which then has 32 MiB: a square matrix up to d = 31.
 const LARGEST_FULL: usize = 2048;
-/// L-BFGS crawls when this many steps do not take the fall that it promises to this share.
+/// L-BFGS crawls when this many steps do not take its predicted decrease to this share.
 const CRAWL: (usize, f64) = (20, 1e-3);
 
 /// Gauss-Newton's model lacks the residuals' curvature, and crawls where they are large. BFGS takes over
 /// when this many steps do not take the loss to this share (after Fletcher and Xu, 1987).
 const LARGE_RESIDUALS: (usize, f64) = (20, 0.8);
 
-/// Where the set bends sharply in the metric, each step has a new frame and so no memory. L-BFGS then
+/// Where the set curves sharply in the metric, each step has a new frame and so no memory. L-BFGS then
 /// crawls after this many.
-const CRAWL_ON_A_BEND: usize = 6;
+const CRAWL_UNDER_PROJECTION: usize = 6;
 
 /// The most pairs of vectors that a method keeps: as many as there are dimensions, within 128 MiB,
 /// but no fewer than one crawl's steps.
@@ -84,23 +84,24 @@ pub(crate) struct Taken {
     pub pair: Pair,
     /// The multiple of the proposal that it was.
     pub length: f64,
-    /// The first-order fall of the loss over it, −gᵀs.
-    pub promised: f64,
-    /// The true fall, where that is far above the noise.
-    pub fall: Option<f64>,
+    /// The first-order decrease of the loss over it, −gᵀs.
+    pub predicted: f64,
+    /// The true decrease, where that is far above the noise.
+    pub decrease: Option<f64>,
 }
 
 impl Taken {
     /// The curvature at the end of the step over its mean along it, by the cubic through the values
     /// and the slopes at both ends (Zhang, Deng and Chen, 1999). The next step starts at that end.
     fn end_curvature(&self) -> f64 {
-        let excess = |fall: f64| (6.0 * (fall - self.promised) + 3.0 * self.pair.sy) / self.pair.sy;
-        self.fall.map_or(1.0, |fall| (1.0 + excess(fall)).clamp(0.5, 2.0))
+        let excess =
+            |decrease: f64| (6.0 * (decrease - self.predicted) + 3.0 * self.pair.sy) / self.pair.sy;
+        self.decrease.map_or(1.0, |decrease| (1.0 + excess(decrease)).clamp(0.5, 2.0))
     }
 
     /// Whether the loss curved upward along it by more than rounding.
     fn has_curvature(&self) -> bool {
-        self.pair.sy > f64::EPSILON.sqrt() * self.promised
+        self.pair.sy > f64::EPSILON.sqrt() * self.predicted
     }
 }
 
@@ -115,7 +116,7 @@ enum Method {
 pub(crate) struct Direction {
     method: Method,
     optimizer: Optimizer,
-    /// The least fall that L-BFGS has promised at a mark, and the steps since.
+    /// L-BFGS's predicted decrease or Gauss-Newton's loss at the last progress, and the steps since.
     mark: f64,
     since: usize,
 }
@@ -200,15 +201,18 @@ impl Direction {
             }
             Method::Lbfgs(lbfgs) => lbfgs,
         };
-        let fall = taken.promised / taken.length;
-        if fall <= CRAWL.1 * self.mark {
-            self.mark = fall;
+        let decrease = taken.predicted / taken.length;
+        if decrease <= CRAWL.1 * self.mark {
+            self.mark = decrease;
             self.since = 0;
         } else {
             self.since += 1;
         }
-        let patience =
-            if here.position.was_projected() { CRAWL_ON_A_BEND } else { CRAWL.0.max(lbfgs.memory) };
+        let patience = if here.position.was_projected() {
+            CRAWL_UNDER_PROJECTION
+        } else {
+            CRAWL.0.max(lbfgs.memory)
+        };
         let crawls = self.optimizer == Optimizer::Auto && self.since >= patience;
         // Newton steps begin after one of L-BFGS, which gives them their radius.
         if self.optimizer == Optimizer::Newton || (crawls && hessian::is_free(landscape, here)) {

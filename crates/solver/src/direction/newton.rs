@@ -173,3 +173,18 @@ impl Newton {
         archive.number("newton.radius", &mut self.radius);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_model_gives_newtons_step_inside_its_radius_and_reaches_that_on_a_saddle() {
+        let model =
+            |last: f64| Model { gradient: 1.0, diagonal: vec![2.0, last], links: vec![1.0, 0.0] };
+        let (step, shift) = model(1.0).least(10.0, 0.0);
+        assert!(shift == 0.0 && (step[0] + 1.0).abs() + (step[1] - 1.0).abs() < 1e-14);
+        let (step, shift) = model(-1.0).least(10.0, 0.0);
+        assert!(shift > 1.0 && (9.0..=10.0).contains(&norm(&step)));
+    }
+}

@@ -212,3 +212,54 @@ pub(crate) fn make_feasible(
     }
     stage.outcome()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::loss::tests::numbers;
+
+    /// The ellipse (x/a)² + y² = 1, times a unit.
+    struct Ellipse(f64, f64);
+
+    impl Constraints for Ellipse {
+        fn len(&self) -> usize {
+            1
+        }
+        fn is_equality(&self, _: usize) -> bool {
+            true
+        }
+        fn name(&self, _: usize) -> &str {
+            "the ellipse"
+        }
+        fn is_differenced(&self, _: usize) -> bool {
+            false
+        }
+        fn refresh(&self, _: &Position) {}
+        fn values(&self, at: &Position) -> Vec<f64> {
+            self.linearize(at).values
+        }
+        fn linearize(&self, at: &Position) -> Linearized {
+            let (&Self(a, unit), x) = (self, at.values()[0]);
+            let (u, v) = (x[(0, 0)] / a, x[(1, 0)]);
+            let gradient = faer::mat![[2.0 * unit * u / a], [2.0 * unit * v]];
+            Linearized {
+                values: vec![unit * (u * u + v * v - 1.0)],
+                gradients: vec![vec![gradient]],
+            }
+        }
+    }
+
+    #[test]
+    fn a_constraint_is_judged_and_restored_in_any_units() {
+        for (a, unit) in [(1.0, 1.0), (1e-9, 1e-15), (1e9, 1e15)] {
+            let (ellipse, near) = (Ellipse(a, unit), numbers(&[0.6 * a, 0.8 + 1e-7]));
+            assert!(
+                admit(&ellipse, &numbers(&[0.6 * a, 0.8])).is_ok()
+                    && admit(&ellipse, &near).is_err()
+            );
+            let (_, rows) =
+                make_feasible(&ellipse, numbers(&[5.0 * a, 3.0]), &mut Random::new(0)).unwrap();
+            assert!(rows.values[0].abs() < 1e-14 * unit);
+        }
+    }
+}

@@ -7,7 +7,7 @@ use symparam_core::linalg::{axpy, dot};
 use super::stopping::StepTest;
 use super::{JITTER, Kept, Method, Opening, STALE, normals};
 use crate::archive::Archive;
-use crate::direction::{Direction, Pair, Proposal, Taken, leap};
+use crate::direction::{Direction, Pair, Proposal, Taken, projection_step};
 use crate::driver::Reading;
 use crate::ending::Halt;
 use crate::iterate::Iterate;
@@ -21,7 +21,7 @@ use crate::space::{Coordinates, Position, Relative};
 
 /// The most that one search may lengthen a step. A linear loss would take it to overflow.
 const LONGEST: f64 = 1e6;
-/// A fall of this many times the noise is known well enough to tell a curvature from.
+/// A decrease of this many times the noise is known well enough to tell a curvature from.
 const CLEAR: f64 = 1e3;
 /// The first random stream. Each step has its own, so that no generator needs storing.
 const STREAM: u64 = 3 << 32;
@@ -75,7 +75,7 @@ impl Method for Descent<'_> {
             return Err(Halt::Method);
         }
         if std::mem::take(&mut self.opens) {
-            if let Some(far) = leap(&self.landscape, &self.here) {
+            if let Some(far) = projection_step(&self.landscape, &self.here) {
                 return Ok(self.move_to(far));
             }
             self.landscape.perturb(
@@ -229,11 +229,11 @@ impl<'a> Descent<'a> {
         s.iter_mut().for_each(|entry| *entry *= length);
         let mut y = there.gradient.clone();
         axpy(&mut y, -1.0, &self.here.gradient);
-        let promised = -dot(&s, &self.here.gradient);
+        let predicted = -dot(&s, &self.here.gradient);
         there.face.project(&mut s);
         there.face.project(&mut y);
-        let fall =
-            Some(self.here.loss() - there.loss()).filter(|&fall| fall > CLEAR * search.noise);
-        Some((there, Taken { pair: Pair::new(s, y), length, promised, fall }))
+        let decrease = Some(self.here.loss() - there.loss())
+            .filter(|&decrease| decrease > CLEAR * search.noise);
+        Some((there, Taken { pair: Pair::new(s, y), length, predicted, decrease }))
     }
 }

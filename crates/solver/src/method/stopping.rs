@@ -145,3 +145,20 @@ impl GradientTest {
         archive.number("curvature", &mut self.curvature);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_gradient_must_fall_further_after_each_halt_at_any_scale_of_the_loss() {
+        for unit in [1e-20, 1.0, 1e20] {
+            let mut test = GradientTest::default();
+            let halts = [1.0, 1e-2, 5e-4, 2e-4, 5e-5].map(|slope| {
+                let here = Reading { loss: unit, gradient_norm: unit * slope, noise: 0.0 };
+                test.is_met(here, f64::EPSILON, Some(1e-3))
+            });
+            assert_eq!(halts, [false, false, true, false, true]);
+        }
+    }
+}

@@ -20,7 +20,7 @@ use crate::space::{Symplectic, Tall};
 const PASSIVE: f64 = 1e-12;
 
 /// The map W′ ↦ L·W′·R on a frame's coordinates.
-pub(crate) struct Bend {
+pub(crate) struct SetCurvature {
     /// Nothing for J, which needs no product.
     left: Option<Mat<f64>>,
     right: Mat<f64>,
@@ -28,7 +28,7 @@ pub(crate) struct Bend {
     scales: Vec<f64>,
 }
 
-impl Bend {
+impl SetCurvature {
     pub fn times(&self, step: &[f64]) -> Vec<f64> {
         let mut out: Vec<f64> =
             step.iter().zip(&self.scales).map(|(entry, scale)| entry * scale).collect();
@@ -133,13 +133,13 @@ impl Frame {
     }
 
     /// For a square X, the map Δ ↦ −J·Δ·Ω in the frame's coordinates.
-    pub fn bend(&self, multiplier: &Mat<f64>) -> Bend {
+    pub fn set_curvature(&self, multiplier: &Mat<f64>) -> SetCurvature {
         let v = self.basis();
         let (left, k) = (form(v.as_ref()), v.ncols() / 2);
         let mut scales = vec![1.0; symmetric_len(2 * k)];
         self.rescale(&mut scales);
         let is_passive = (&left - symparam_core::j(k)).norm_max() <= PASSIVE;
-        Bend {
+        SetCurvature {
             left: (!is_passive).then_some(left),
             right: -product(v.transpose(), product(multiplier.as_ref(), v.as_ref()).as_ref()),
             scales,

@@ -16,7 +16,7 @@ use symparam_losses::Metric;
 
 pub(crate) use eigen::orthogonalize;
 use fit::Weights;
-pub(crate) use frame::{Bend, Frame};
+pub(crate) use frame::{Frame, SetCurvature};
 pub(crate) use learning::{Effort, learn, still_predicts};
 
 use crate::archive::Archive;
@@ -98,7 +98,7 @@ impl Preconditioner {
         self.blocks.iter().all(|block| matches!(block, Block::Natural { .. }))
     }
 
-    /// Whether some block is far from its set's own, so that the Cayley map may stray in it. On a
+    /// Whether some block is far from its set's own, so that the retraction error may be large in it. On a
     /// well-conditioned matrix the Frobenius norm is not.
     pub fn is_badly_scaled(&self, position: &Position) -> bool {
         self.parts(position).any(|(block, point, _)| match (block, point) {
@@ -167,7 +167,7 @@ impl Preconditioner {
     }
 
     /// The largest multiple of a plain step that may be taken: where the metric knows little of the
-    /// loss, no step may stretch a matrix by more than about e. A longer one could leap into a
+    /// loss, no step may stretch a matrix by more than about e. A longer one could jump into a
     /// region where the matrix is large and its digits are lost, and is dear to bring back to the set.
     pub fn longest(&self, position: &Position, plain: &[f64]) -> f64 {
         position.longest(plain, |index| !self.predicts(index))

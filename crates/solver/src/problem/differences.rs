@@ -102,7 +102,7 @@ impl Line<'_> {
             (self.limits.1 - self.limits.0) / 8.0,
         );
         let first = (f64::EPSILON.cbrt() * size).min(widest);
-        let (mut h, mut has_shrunk, mut bend, mut change) = (first, false, 0.0, 0.0);
+        let (mut h, mut has_shrunk, mut curvature, mut change) = (first, false, 0.0, 0.0);
         for _ in 0..TRIES.0 {
             let [slope, second, third] = self.table(h).unwrap_or([0.0, 0.0, f64::INFINITY]);
             let next = if third > (THIRD.1 * noise).max(HARMLESS * slope) {
@@ -115,7 +115,7 @@ impl Line<'_> {
                 let longest = if is_sloped { widest } else { widest.min(LONGEST * size.max(1.0)) };
                 (h * (THIRD.1 * RESOLVED * noise / slope).sqrt().min(TRIES.1)).min(longest).max(h)
             };
-            (bend, change) = (second / (h * h), slope.max(RESOLVED * noise));
+            (curvature, change) = (second / (h * h), slope.max(RESOLVED * noise));
             if next == h {
                 // A number that nothing depends on here may matter later.
                 h = if slope == 0.0 && !has_shrunk { first } else { h };
@@ -123,7 +123,7 @@ impl Line<'_> {
             }
             h = next;
         }
-        let forward = (2.0 * (noise / bend).sqrt()).min(h).max(h / TRIES.1);
+        let forward = (2.0 * (noise / curvature).sqrt()).min(h).max(h / TRIES.1);
         Interval {
             central: h,
             forward,

@@ -46,15 +46,15 @@ pub(crate) enum Point {
 /// How to get back to the set from a step.
 #[derive(Clone, Copy)]
 pub(crate) struct Way<'a> {
-    /// The share of a step by which the Cayley map may stray from it, if there is a limit.
-    pub stray: Option<f64>,
+    /// The retraction error that the Cayley map may have, as a share of the step, if there is a limit.
+    pub error_limit: Option<f64>,
     /// The metric that the loss has for a variable at a new value, where it has one.
     pub metric: &'a dyn Fn(usize, MatRef<'_, f64>) -> Option<Metric>,
 }
 
 impl Way<'_> {
     /// The cheapest way, which keeps the metric.
-    pub const PLAIN: Way<'static> = Way { stray: None, metric: &|_, _| None };
+    pub const PLAIN: Way<'static> = Way { error_limit: None, metric: &|_, _| None };
 }
 
 impl Point {
@@ -144,7 +144,7 @@ impl Point {
         match self {
             Self::Symplectic(point) => {
                 let metric = |x: MatRef<'_, f64>| (way.metric)(index, x);
-                point.retract(step, length, way.stray, metric).map(Self::Symplectic)
+                point.retract(step, length, way.error_limit, metric).map(Self::Symplectic)
             }
             Self::Left(point) => point.retract(step, length).map(Self::Left),
             Self::Passive(point) => point.retract(step, length).map(Self::Passive),

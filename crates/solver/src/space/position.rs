@@ -217,20 +217,22 @@ impl Position {
         self.points.iter().map(largest).fold(0.0, f64::max)
     }
 
-    /// Whether it was reached by a projection, since the Cayley map bent away.
+    /// Whether it was reached by a projection, in place of the Cayley map.
     pub(crate) fn was_projected(&self) -> bool {
-        self.points.iter().any(|point| matches!(point, Point::Symplectic(point) if point.bent))
+        self.points
+            .iter()
+            .any(|point| matches!(point, Point::Symplectic(point) if point.is_projected))
     }
 
     /// Whether a square matrix was reached so.
     pub(crate) fn has_projected_square(&self) -> bool {
         self.points.iter().any(
-            |point| matches!(point, Point::Symplectic(point) if point.bent && point.tall.is_none()),
+            |point| matches!(point, Point::Symplectic(point) if point.is_projected && point.tall.is_none()),
         )
     }
 
-    /// Whether the Cayley map has strayed by more than this share of a step on its way to `reached`.
-    pub(crate) fn has_strayed(
+    /// Whether `reached` is farther from X + Δ than this share of the step Δ.
+    pub(crate) fn has_retraction_error(
         &self,
         step: &[f64],
         length: f64,
@@ -239,7 +241,7 @@ impl Position {
     ) -> bool {
         self.parts().zip(&reached.points).any(|((point, range), reached)| match point {
             Point::Symplectic(point) => {
-                point.strays(reached.value(), &point.straight(&step[range], length), share)
+                point.misses(reached.value(), &point.straight(&step[range], length), share)
             }
             _ => false,
         })

@@ -16,20 +16,21 @@ impl Symplectic {
     /// else the present one.
     ///
     /// The way is the Cayley map. Under a badly scaled metric its second-order term can be longer
-    /// than the step. Where it strays by more than the share `stray` of the step, X + Δ is
+    /// than the step. Where this retraction error is above the share `error_limit` of the step,
+    /// X + Δ is
     /// projected onto the set instead, at more cost.
     pub fn retract(
         &self,
         step: &[f64],
         length: f64,
-        stray: Option<f64>,
+        error_limit: Option<f64>,
         metric: impl FnOnce(MatRef<'_, f64>) -> Option<Metric>,
     ) -> Option<Self> {
         let (turned, growth) = self.cayley(step, length);
-        let line = stray.and_then(|share| {
-            Some(self.straight(step, length)).filter(|line| self.strays(&turned, line, share))
+        let line = error_limit.and_then(|share| {
+            Some(self.straight(step, length)).filter(|line| self.misses(&turned, line, share))
         });
-        let (bent, drift) = (line.is_some(), self.drift + growth * f64::EPSILON);
+        let (is_projected, drift) = (line.is_some(), self.drift + growth * f64::EPSILON);
         let (x, drift) = match line {
             Some(line) => (self.project(line)?, 0.0),
             None if drift <= DRIFT => (turned, drift),
@@ -39,7 +40,7 @@ impl Symplectic {
             return None;
         }
         let metric = metric(x.as_ref());
-        Some(Self { drift, bent, ..self.moved_to(x, metric)? })
+        Some(Self { drift, is_projected, ..self.moved_to(x, metric)? })
     }
 
     /// Another member of the set in the same units, under this metric or else the present one.
@@ -53,9 +54,10 @@ impl Symplectic {
     }
 
     /// Whether a point is farther from X + Δ than this share of Δ, in the metric.
-    pub(super) fn strays(&self, reached: &Mat<f64>, straight: &Mat<f64>, share: f64) -> bool {
-        let stray = self.metric.square((reached - straight).as_ref());
-        stray.is_nan() || stray > share * share * self.metric.square((straight - &*self.x).as_ref())
+    pub(super) fn misses(&self, reached: &Mat<f64>, straight: &Mat<f64>, share: f64) -> bool {
+        let error_limit = self.metric.square((reached - straight).as_ref());
+        error_limit.is_nan()
+            || error_limit > share * share * self.metric.square((straight - &*self.x).as_ref())
     }
 
     /// The Cayley map of `length` times a step in plain coordinates, and the factor by which it may

@@ -44,8 +44,8 @@ pub(crate) struct Symplectic {
     pub tall: Option<Rc<Tall>>,
     /// A bound on the rounding that has gathered in X.
     pub(super) drift: f64,
-    /// Whether the Cayley map bent away from the step that led here.
-    pub(super) bent: bool,
+    /// Whether a projection has led here, in place of the Cayley map.
+    pub(super) is_projected: bool,
 }
 
 impl Symplectic {
@@ -67,7 +67,7 @@ impl Symplectic {
             let (lift, tall) = Self::lift_of_columns(&x, &metric)?;
             (lift, Some(Rc::new(tall)))
         };
-        Some(Self { x, units, metric, lift: Rc::new(lift), tall, drift: 0.0, bent: false })
+        Some(Self { x, units, metric, lift: Rc::new(lift), tall, drift: 0.0, is_projected: false })
     }
 
     fn lift_of_columns(x: &Mat<f64>, metric: &Metric) -> Option<(Mat<f64>, Tall)> {
@@ -93,7 +93,7 @@ impl Symplectic {
             Some(_) => Self::under(self.x.clone(), self.units.clone(), metric)?,
             None => Self { metric, ..self.clone() },
         };
-        Some(Self { drift: self.drift, bent: self.bent, ..point })
+        Some(Self { drift: self.drift, is_projected: self.is_projected, ..point })
     }
 
     /// The same matrix, with its steps taken from the left.
@@ -244,16 +244,16 @@ impl Symplectic {
 
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {
         let (mut x, mut units) = (Mat::clone(&self.x), Balance::clone(&self.units));
-        let (mut drift, mut bent) = (self.drift, self.bent);
+        let (mut drift, mut is_projected) = (self.drift, self.is_projected);
         archive.matrix("x", &mut x);
         archive.fixed("units.rows", &mut units.rows);
         archive.fixed("units.columns", &mut units.columns);
         archive.number("drift", &mut drift);
-        archive.flag("bent", &mut bent);
+        archive.flag("is_projected", &mut is_projected);
         if archive.is_loading() {
             let metric = units.metric();
             match Self::under(Rc::new(x), Rc::new(units), metric) {
-                Some(point) => *self = Self { drift, bent, ..point },
+                Some(point) => *self = Self { drift, is_projected, ..point },
                 None => archive.require("x", false),
             }
         }

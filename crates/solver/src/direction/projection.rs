@@ -1,4 +1,4 @@
-//! A long first step, straight to where the metric puts the least loss.
+//! The projection step: a long first step, straight to where the metric puts the least loss.
 //!
 //! The gradient and a two-sided metric are a quadratic model of the loss, also off the set. A fit to
 //! good data has that model's minimum far from the start and near the set. Steps along the set go the
@@ -15,11 +15,11 @@ use crate::space::{Point, Position};
 
 /// A matrix with this defect is near the set, and a step of this relative length is short.
 const NEAR: f64 = 0.05;
-/// The share of the promised fall that shows the model to hold.
+/// The share of the predicted decrease that shows the model to hold.
 const HELD: f64 = 0.75;
 
-/// The projection of the model's minimum, if the loss falls there as promised.
-pub(crate) fn leap(landscape: &Landscape<'_>, here: &Iterate) -> Option<Iterate> {
+/// The projection of the model's minimum, if the loss falls there as predicted.
+pub(crate) fn projection_step(landscape: &Landscape<'_>, here: &Iterate) -> Option<Iterate> {
     let ([Point::Symplectic(point)], [Block::TwoSided { extent, source, .. }]) =
         (here.position.points.as_slice(), landscape.metric.blocks.as_slice())
     else {
@@ -37,13 +37,13 @@ pub(crate) fn leap(landscape: &Landscape<'_>, here: &Iterate) -> Option<Iterate>
     }
     let projected = point.project(minimum)?;
     let way = &projected - x;
-    let promised = inner(gradient, &way) + multiple * metric.square(way.as_ref());
-    if promised >= 0.0 {
+    let predicted = inner(gradient, &way) + multiple * metric.square(way.as_ref());
+    if predicted >= 0.0 {
         return None;
     }
     let own = (*source == Source::Own).then(|| landscape.task.loss.metric(0, projected.as_ref()));
     let reached =
         Position { points: vec![Point::Symplectic(point.moved_to(projected, own.flatten())?)] };
     let there = Iterate::evaluate(&landscape.task, &landscape.metric, (reached, None))?;
-    (there.loss() - here.loss() <= HELD * promised).then_some(there)
+    (there.loss() - here.loss() <= HELD * predicted).then_some(there)
 }
