@@ -8,8 +8,8 @@ use symparam::{Random, Set};
 use symparam_matrix_io::write_matrix;
 use symparam_objectives::problems;
 use symparam_trainer::{
-    Chart, Config, Existing, Optimizer, OrderChoice, Outcome, Progress, Run, Settings, StartChoice,
-    Stop,
+    Chart, Config, Existing, Optimizer, OrderChoice, Outcome, Progress, Reason, Run, Settings,
+    StartChoice, Stop,
 };
 
 use crate::repository;
@@ -217,8 +217,8 @@ fn resume_fixture(name: &str, until: usize) -> Outcome {
 }
 
 #[test]
-fn checkpoints_of_formats_2_and_3_resume() {
-    for name in ["checkpoint-2", "checkpoint-3"] {
+fn checkpoints_of_formats_2_to_4_resume() {
+    for name in ["checkpoint-2", "checkpoint-3", "checkpoint-4"] {
         let outcome = resume_fixture(name, usize::MAX);
         assert_eq!(outcome.report().stop(), Stop::Converged);
         assert!((outcome.symplectic_eigenvalues().unwrap()[0] - 1.379073508039169).abs() < 1e-12);
@@ -226,11 +226,12 @@ fn checkpoints_of_formats_2_and_3_resume() {
 }
 
 #[test]
-fn every_kind_of_run_in_format_2_keeps_its_counts_its_best_point_and_its_end() {
-    for name in
-        ["anchored-adam", "five-factor-sgd", "model", "positive-finished", "five-factor-finished"]
-    {
-        let name = format!("run-2/{name}");
+fn every_kind_of_run_in_formats_2_and_3_keeps_its_counts_its_best_point_and_its_end() {
+    let kinds =
+        ["anchored-adam", "five-factor-sgd", "model", "positive-finished", "five-factor-finished"];
+    let both =
+        kinds.into_iter().flat_map(|kind| [2, 3].map(|format| format!("run-{format}/{kind}")));
+    for name in both.chain(["run-3/five-factor-lbfgs".to_owned()]) {
         let summary = Path::new(env!("CARGO_MANIFEST_DIR"))
             .join(format!("tests/fixtures/{name}/summary.json"));
         let then: serde_json::Value = serde_json::from_slice(&fs::read(summary).unwrap()).unwrap();
@@ -246,4 +247,15 @@ fn every_kind_of_run_in_format_2_keeps_its_counts_its_best_point_and_its_end() {
             assert!(now.history()[steps + 1].loss < now.history()[0].loss, "{name}");
         }
     }
+}
+
+#[test]
+fn a_fit_with_error_bars_in_format_3_reaches_the_end_of_an_unbroken_one() {
+    let config =
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/run-3/error-bars/config.toml");
+    let whole = Run::new(Config::load(config).unwrap()).execute(&mut ()).unwrap();
+    let resumed = resume_fixture("run-3/error-bars", usize::MAX);
+    assert_eq!(resumed.report().reason(), Reason::Minimum);
+    assert!((resumed.matrix() - whole.matrix()).norm_max() < 1e-7);
+    assert!(resumed.to_json().contains(r#""minimum""#));
 }
