@@ -137,3 +137,8 @@ def test_a_right_gradient_that_differences_do_not_confirm_is_not_blamed(loss):
     found = sp.minimize(lambda x: loss(x - CENTRE), sp.Free([0.1, 0.2, 0.3]))
     assert abs(found.x - CENTRE).max() < 0.01
     assert_no_blame(found)
+
+
+def test_check_gradient_passes_a_right_gradient_on_a_bound():
+    start = sp.Free([0.0, 1.0], bounds=(0, 1))
+    assert sp.check_gradient(lambda x: (np.exp(x).sum(), np.exp(x)), start) < 1e-8

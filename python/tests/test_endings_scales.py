@@ -6,6 +6,7 @@ import sys
 import classic_least_squares
 import numpy as np
 import pytest
+import scipy.optimize
 import symparam as sp
 from numpy.testing import assert_allclose
 from support import distance
@@ -88,3 +89,13 @@ def test_a_fit_whose_squares_underflow_ends():
     except subprocess.TimeoutExpired:
         pytest.fail("the fit did not end within 20 seconds")
     assert run.returncode == 0, run.stderr.decode()
+
+
+@pytest.mark.parametrize("method", ["auto", "newton"])
+def test_a_small_residual_does_not_hide_the_rounding_of_large_ones(method):
+    def residuals(x):
+        return np.float32([np.sin(x[0]) - 3, x[0] + 2, 1e-9 * x[0]])
+
+    best = scipy.optimize.minimize_scalar(lambda x: ((np.sin(x) - 3) ** 2 + (x + 2) ** 2) / 2).fun
+    fit = sp.least_squares(residuals, sp.Free([0.1]), method=method)
+    assert fit.success and fit.cost < best + 1e-4, fit.message

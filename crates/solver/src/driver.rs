@@ -280,7 +280,12 @@ impl Driver {
     }
 
     pub fn report(&self, stepper: &impl Stepper) -> Report {
-        let ending = self.finished().then_some(self.ending);
+        // Older checkpoints do not tell a target from a minimum.
+        let ending = self.finished().then_some(if self.reached_target() {
+            Ending::Target
+        } else {
+            self.ending
+        });
         let (reason, stop) =
             ending.map_or((Reason::Interrupted, Stop::Interrupted), Ending::summary);
         Report {

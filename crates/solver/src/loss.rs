@@ -177,6 +177,10 @@ impl<'a> Task<'a> {
         self.loss.value(at)
     }
 
+    pub fn residuals(&self, at: &Position) -> Option<Vec<f64>> {
+        self.loss.residuals(at).inspect(|_| self.evaluations.tick())
+    }
+
     /// Whether the gradient of the loss or of a constraint is made of differences.
     pub fn is_differenced(&self) -> bool {
         let has_row =

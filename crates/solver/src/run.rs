@@ -140,7 +140,7 @@ impl Stepper for Run<'_> {
     fn go_on(&mut self, lower: Position, noise: f64, gained: f64) -> Option<Reading> {
         let position = match &self.shears {
             Some(shears) => shears.adopt(lower)?,
-            None => lower.at(lower.to_values())?,
+            None => lower,
         };
         self.method.begin(position, Opening::Lower { noise, gained }).ok()
     }

@@ -41,7 +41,7 @@ pub(crate) fn pool(here: &Iterate) -> Position {
             }
         }
     }
-    position.with_scales(&scales)
+    rescaled(position, &scales)
 }
 
 /// The lower median of the values that are not zero.
@@ -212,9 +212,14 @@ pub(crate) fn equilibrate(
     if let Some(curvatures) = prober.shorten(gained) {
         prober.lengthen(&curvatures, prober.size(&curvatures, gained));
     }
-    let mut scaled = position.with_scales(&prober.scales);
+    rescaled(position, &prober.scales)
+}
+
+/// The position with these scales. A number whose start was far too small has not run off once it
+/// reaches its scale, so that becomes its typical size.
+fn rescaled(position: &Position, scales: &[f64]) -> Position {
+    let mut scaled = position.with_scales(scales);
     for pair in scaled.points.iter_mut().zip(&position.points) {
-        // A number whose start was far too small has not run off once it reaches its scale.
         if let (Point::Free(now), Point::Free(then)) = pair {
             let grown = |at: usize| {
                 if now.scales[at] > then.scales[at] { now.scales[at] } else { then.typical[at] }

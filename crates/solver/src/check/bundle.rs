@@ -149,8 +149,11 @@ impl Bundle {
             is_equality: cut.kind == Kind::Equality,
         };
         let normals: Vec<Normal> = self.cuts.iter().map(normal).collect();
-        let costs: Vec<f64> =
-            self.cuts.iter().map(|cut| one(cut) - short * short * cut.error / negligible).collect();
+        let costs: Vec<f64> = self
+            .cuts
+            .iter()
+            .map(|cut| one(cut) - (short * short * cut.error / negligible).min(0.5))
+            .collect();
         let weights = weights_from(&normals, &costs, self.used);
         let mut weighted: Vec<(Cut, f64)> =
             std::mem::take(&mut self.cuts).into_iter().zip(weights).collect();

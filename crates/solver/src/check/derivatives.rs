@@ -11,7 +11,7 @@ use symparam_core::linalg::{axpy, dot, inner, norm};
 use crate::ending::{Finding, Function};
 use crate::iterate::{Iterate, ROUNDING_MARGIN, sensitivity};
 use crate::loss::{Evaluation, Task};
-use crate::noise::deviation;
+use crate::noise::deviations;
 use crate::space::{Coordinates, Position, Relative, Way, times};
 
 /// The probe's size is the precision to this power: 1e-6 in f64. It finds any error of the gradient
@@ -173,7 +173,7 @@ impl<'a, 't> Probe<'a, 't> {
     /// noise, and no shorter rung that could show that slope does not.
     pub fn blame(&self, suspect: usize) -> Option<Finding> {
         let (function, first, _) = &self.functions[suspect];
-        let noise = deviation(&|at| vec![self.sample(*function, at).0], &self.from, &[first.0]);
+        let noise = deviations(&|at| vec![self.sample(*function, at).0], &self.from, &[first.0])[0];
         let floor = self.rounding(first).max(DEVIATIONS * noise);
         let step = Relative.plain(&self.from, &self.direction);
         let lengths =

@@ -108,8 +108,9 @@ pub(super) fn newton(around: &Neighbourhood<'_, '_>) -> Result<bool, Objection> 
     match around.search(&step, decrease) {
         // At a kink, only a part of the step leads lower.
         Err(Objection::Lower(lower))
-            if around.is_tolerated(&lower)
-                && around.reach(&step, 1.0).is_ok_and(|(end, _)| around.is_tolerated(&end)) =>
+            if around
+                .reach(&step, 1.0)
+                .is_ok_and(|(end, _)| around.is_tolerated([&lower, &end], decrease)) =>
         {
             Ok(true)
         }

@@ -102,8 +102,8 @@ pub(crate) fn check(
     }
     let mut random = Random::stream(plan.seed, STREAM + context.round as u64);
     let scaled = equilibrate(task, &here, context.first_loss - here.loss(), &mut random);
-    let mut around = Neighbourhood::new(task, here, scaled, plan.tolerance);
-    let (finding, lower) = match examine(&mut around, context, &mut random) {
+    let mut around = Neighbourhood::new(task, here, scaled, plan.tolerance, context.first_loss);
+    let (finding, lower) = match examine(&mut around, &mut random) {
         Ok(()) => (Finding::Minimum, None),
         Err(Objection::Lower(lower)) => (Finding::Lower, Some(lower)),
         Err(Objection::Other(finding)) => (finding, None),
@@ -123,11 +123,7 @@ pub fn check_weights(
 }
 
 /// The questions, in their order.
-fn examine(
-    around: &mut Neighbourhood<'_, '_>,
-    context: Context,
-    random: &mut Random,
-) -> Result<(), Objection> {
+fn examine(around: &mut Neighbourhood<'_, '_>, random: &mut Random) -> Result<(), Objection> {
     let Some(probe) = Probe::near(around.task, &around.here, random) else {
         return Err(Objection::Other(Finding::Undefined));
     };
@@ -143,9 +139,9 @@ fn examine(
         return Ok(());
     }
     descend(around, &probe, random)?;
-    explore(around, &probe, context, random)?;
+    explore(around, &probe, random)?;
     from_the_left(around)?;
-    let size = around.here.loss().abs().max(context.first_loss - around.here.loss());
+    let size = around.here.loss().abs().max(around.gained());
     match around.mean() {
         Some(_) if around.noise() > LOUD * size => Err(Objection::Other(Finding::Noisy)),
         _ => Ok(()),
@@ -180,7 +176,6 @@ fn descend(
 fn explore(
     around: &Neighbourhood<'_, '_>,
     probe: &Probe<'_, '_>,
-    context: Context,
     random: &mut Random,
 ) -> Result<(), Objection> {
     let (here, negligible) = (&around.here, around.negligible());
@@ -200,7 +195,7 @@ fn explore(
         }
         flat.iter_mut().for_each(|entry| *entry *= random.normal().signum());
     }
-    let has_descended = context.first_loss - here.loss() > negligible;
+    let has_descended = around.gained() > negligible;
     if !has_descended || around.curvature <= negligible {
         unmoved = here.position.scatter(random);
         here.position.apply_scales(&mut unmoved, -1);

@@ -8,7 +8,7 @@ use super::Objection;
 use crate::feasible::Linearized;
 use crate::iterate::{Iterate, ROUNDING_MARGIN};
 use crate::loss::{Evaluation, Task};
-use crate::noise::deviation;
+use crate::noise::deviations;
 use crate::space::{Coordinates, Position, Relative, Way};
 
 /// A decrease by the precision to this power, as a share of the loss, is negligible: 2.6e-12 in f64.
@@ -53,6 +53,7 @@ pub(super) struct Neighbourhood<'a, 't> {
     /// That along a random step.
     pub curvature: f64,
     tolerance: Option<f64>,
+    first_loss: f64,
     /// The standard deviation of the loss, once it is measured.
     deviation: Option<f64>,
     is_random: bool,
@@ -65,9 +66,17 @@ impl<'a, 't> Neighbourhood<'a, 't> {
         here: Iterate,
         position: Position,
         tolerance: Option<f64>,
+        first_loss: f64,
     ) -> Self {
-        let around =
-            Self { task, here, tolerance, curvature: 0.0, deviation: None, is_random: false };
+        let around = Self {
+            task,
+            here,
+            tolerance,
+            first_loss,
+            curvature: 0.0,
+            deviation: None,
+            is_random: false,
+        };
         let is_scaled = position.numbers().next().is_some();
         if is_scaled { around.restated(position) } else { around }
     }
@@ -113,13 +122,24 @@ impl<'a, 't> Neighbourhood<'a, 't> {
         norm(&gradient) <= self.level()
     }
 
-    /// Whether another position is within the tolerance, with each number relative to its own size.
-    pub fn is_tolerated(&self, other: &Position) -> bool {
-        let position = &self.here.position;
+    /// Whether these positions are within the tolerance, with each number relative to its own size. The
+    /// default tolerance also needs the decrease to be negligible beside what the run has gained, since
+    /// a minimum may be narrow and far from zero.
+    pub fn is_tolerated(&self, others: [&Position; 2], decrease: f64) -> bool {
+        let (position, precision) = (&self.here.position, self.task.loss.precision());
         let mut sizes = position.scales();
         position.numbers().for_each(|(at, ..)| sizes[at] *= NEAR_ZERO);
-        let tolerance = self.tolerance.unwrap_or(self.task.loss.precision().powf(TOLERANCE));
-        position.with_scales(&sizes).distance(other) <= tolerance
+        let by_default = (decrease <= precision.powf(NEGLIGIBLE) * self.gained())
+            .then(|| precision.powf(TOLERANCE));
+        let is_within = |tolerance: f64| {
+            others.iter().all(|other| position.with_scales(&sizes).distance(other) <= tolerance)
+        };
+        self.tolerance.or(by_default).is_some_and(is_within)
+    }
+
+    /// By how much the loss is lower than at the start.
+    pub fn gained(&self) -> f64 {
+        self.first_loss - self.here.loss()
     }
 
     /// The step for a difference of gradients, which balances their error against truncation.
@@ -162,8 +182,16 @@ impl<'a, 't> Neighbourhood<'a, 't> {
             self.here.evaluation =
                 if mean.is_finite() { Rc::new(evaluation) } else { here.evaluation.clone() };
         } else {
-            self.deviation =
-                Some(deviation(&|at| vec![task.value(at)], &here.position, &twice[..1]));
+            // The noise of a sum of squares is that of each residual, times that residual.
+            let residuals = here.evaluation.fit.as_ref().map(|fit| &fit.residuals);
+            let parts = |at: &Position| task.residuals(at).unwrap_or_else(|| vec![task.value(at)]);
+            let mut found =
+                deviations(&parts, &here.position, residuals.map_or(&twice[..1], Vec::as_slice));
+            found
+                .iter_mut()
+                .zip(residuals.into_iter().flatten())
+                .for_each(|(own, residual)| *own *= residual.abs() + *own);
+            self.deviation = Some(norm(&found));
         }
         let is_noisy = self.noise() > before;
         // Over a short step, the noise of the gradient passes for curvature. Each pass lengthens the step.

@@ -22,7 +22,7 @@ const NEARBY: f64 = 1e-2;
 
 /// The relative error of an objective's gradient along the set, at its symplectic columns x.
 ///
-/// It compares the gradient with central differences between members of the set. A right gradient
+/// It compares the gradient with second-order differences between members of the set. A right gradient
 /// gives 1e-6 or less, and a wrong one about the share of it that is wrong. A part that is normal to
 /// the set does not count, since no solver sees it.
 ///
@@ -53,11 +53,13 @@ pub(crate) fn gradient_error(task: &Task<'_>, at: &Position) -> Option<f64> {
         let [mut claimed, mut measured, mut errors, mut curvatures] = [const { Vec::new() }; 4];
         for direction in &directions {
             let loss = |by: f64| Some(task.evaluate(&at.retract(direction, by, Way::PLAIN)?).loss);
-            let (ahead, back) = (loss(length)?, loss(-length)?);
+            // Both steps go ahead, which leads away from any bound.
+            let (near, far) = (loss(length)? - here.loss, loss(2.0 * length)? - here.loss);
+            let slope = (4.0 * near - far) / (2.0 * length);
             claimed.push(dot(&gradient, direction));
-            measured.push((ahead - back) / (2.0 * length));
-            errors.push((ahead - back) / (2.0 * length) - dot(&gradient, direction));
-            curvatures.push(NEARBY * (ahead + back - 2.0 * here.loss) / (length * length));
+            measured.push(slope);
+            errors.push(slope - dot(&gradient, direction));
+            curvatures.push(NEARBY * (far - 2.0 * near) / (length * length));
         }
         Some([norm(&errors), norm(&claimed).max(norm(&measured)), norm(&curvatures)])
     };

@@ -140,8 +140,7 @@ impl Trials<'_, '_> {
     fn evaluate(&self, y: &[f64]) -> Option<Trial> {
         let plain = self.plain(y);
         let position = self.landscape.retract(&self.here.position, &plain, 1.0, None)?;
-        self.landscape.task.evaluations.tick();
-        let residuals = self.landscape.task.loss.residuals(&position)?;
+        let residuals = self.landscape.task.residuals(&position)?;
         let loss = 0.5 * dot(&residuals, &residuals);
         loss.is_finite().then_some(Trial { plain, residuals, loss })
     }

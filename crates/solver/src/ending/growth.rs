@@ -12,9 +12,10 @@ const HUGE: f64 = 1e6;
 const LARGE: f64 = 1e2;
 /// A decrease that keeps this share from one doubling to the next does not shrink.
 const STEADY: f64 = 0.9;
-/// A decrease within this many times the noise has shrunk into it.
+/// A decrease within this many times the noise has shrunk into it, if it is a faint share of all
+/// that the run has gained.
 const FADED: f64 = 1e5;
-/// So has one below this share of the loss, if it has halved, and the method can follow it no further.
+/// That share. A decrease below this share of the loss itself has faded too, if it has halved.
 const FAINT: f64 = 1e-5;
 
 /// Where a run is heading.
@@ -37,6 +38,7 @@ impl Trend {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Growth {
     first_size: f64,
+    first_loss: f64,
     /// The size and the loss at the last doubling.
     size: f64,
     loss: f64,
@@ -51,6 +53,7 @@ impl Growth {
     pub fn new(size: f64, loss: f64) -> Self {
         Self {
             first_size: size,
+            first_loss: loss,
             size,
             loss,
             gain: f64::INFINITY,
@@ -84,8 +87,9 @@ impl Growth {
         }
         let is_faint = self.earlier_gain.is_finite()
             && (0.0..=(0.5 * self.earlier_gain).min(FAINT * self.loss.abs())).contains(&self.gain);
-        let has_faded = self.gain.abs() <= self.noise * if is_over { FADED } else { 1.0 }
-            || (is_over && is_faint);
+        let is_lost =
+            self.gain.abs() <= (FADED * self.noise).min(FAINT * (self.first_loss - self.loss));
+        let has_faded = self.gain.abs() <= self.noise || (is_over && (is_lost || is_faint));
         if (factor >= LARGE && has_faded) || (is_spent && self.gain > 0.0 && !is_steady) {
             return Trend::Receding(factor);
         }
@@ -94,6 +98,7 @@ impl Growth {
 
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {
         archive.number("growth.first_size", &mut self.first_size);
+        archive.number("growth.first_loss", &mut self.first_loss);
         archive.number("growth.size", &mut self.size);
         archive.number("growth.loss", &mut self.loss);
         archive.number("growth.gain", &mut self.gain);

@@ -5,7 +5,7 @@ use symparam_core::Random;
 use symparam_core::linalg::{axpy, dot};
 
 use super::stopping::StepTest;
-use super::{JITTER, Kept, Method, Opening, STALE, normals};
+use super::{JITTER, Kept, Method, Opening, STALE, normals, start};
 use crate::archive::Archive;
 use crate::direction::{Direction, Pair, Proposal, Taken, projection_step};
 use crate::driver::Reading;
@@ -14,10 +14,9 @@ use crate::iterate::Iterate;
 use crate::landscape::Landscape;
 use crate::loss::Task;
 use crate::metric::{Effort, FRESH, learn, still_predicts};
-use crate::scales::{equilibrate, pool};
 use crate::search::Search;
 use crate::settings::Plan;
-use crate::space::{Coordinates, Position, Relative};
+use crate::space::{Coordinates, Position};
 
 /// The most that one search may lengthen a step. A linear loss would take it to overflow.
 const LONGEST: f64 = 1e6;
@@ -44,20 +43,7 @@ pub(super) struct Descent<'a> {
 impl Method for Descent<'_> {
     fn begin(&mut self, position: Position, opening: Opening) -> Result<Reading, Halt> {
         let task = self.landscape.task.clone();
-        let mut here = Iterate::start(&task, position, self.plan.seed)?;
-        if here.position.numbers().next().is_some() {
-            let rescaled = |at| {
-                Iterate::new(&task, &Relative, at, here.evaluation.clone())
-                    .ok_or(Halt::UndefinedStart)
-            };
-            let mut random = Random::stream(self.plan.seed, STREAM - 1);
-            here = match opening {
-                Opening::Lower { gained, .. } => {
-                    rescaled(equilibrate(&task, &here, gained, &mut random))?
-                }
-                _ => rescaled(equilibrate(&task, &rescaled(pool(&here))?, 0.0, &mut random))?,
-            };
-        }
+        let here = start(&task, &self.here.position, position, opening, self.plan.seed)?;
         *self = Self { opens: opening == Opening::Unknown, ..Self::at(task, here, self.plan) };
         if let Opening::Lower { noise, .. } = opening {
             self.landscape.measured_noise = noise;

@@ -41,7 +41,7 @@ impl<W: Walk> Method for Flow<W> {
             self.stopping = GradientTest::default();
         }
         self.jitters = opening == Opening::Unknown;
-        self.walk.place(position, &self.plan)?;
+        self.walk.place(position, opening, &self.plan)?;
         Ok(self.walk.reading())
     }
 

@@ -25,9 +25,10 @@ use crate::driver::Reading;
 use crate::ending::Halt;
 use crate::iterate::Iterate;
 use crate::loss::{Evaluation, Task};
+use crate::scales::{equilibrate, pool};
 use crate::settings::Plan;
 use crate::shears::Shears;
-use crate::space::Position;
+use crate::space::{Position, Relative};
 
 /// The random share of a first step. A loss with a symmetry keeps a symmetric start symmetric, and
 /// may lead it into a saddle.
@@ -35,6 +36,34 @@ const JITTER: f64 = 1e-3;
 /// The relative error at which a frame is renewed. That costs L-BFGS its memory, so it is late,
 /// unless the loss falls so quickly that the frame would cap the rate.
 const STALE: f64 = 0.9;
+
+/// The random stream with which the scales of a start are measured.
+const STREAM: u64 = 6 << 32;
+
+/// Evaluates a start, and measures the scales of its free numbers. It is in relative coordinates.
+/// A lower point of the check keeps the typical sizes of the position `before`, in which growth is measured.
+fn start(
+    task: &Task<'_>,
+    before: &Position,
+    mut position: Position,
+    opening: Opening,
+    seed: u64,
+) -> Result<Iterate, Halt> {
+    if let Opening::Lower { .. } = opening {
+        position = before.at(position.to_values()).ok_or(Halt::UndefinedStart)?;
+    }
+    let here = Iterate::start(task, position, seed)?;
+    if here.position.numbers().next().is_none() {
+        return Ok(here);
+    }
+    let rescaled =
+        |at| Iterate::new(task, &Relative, at, here.evaluation.clone()).ok_or(Halt::UndefinedStart);
+    let mut random = Random::stream(seed, STREAM);
+    match opening {
+        Opening::Lower { gained, .. } => rescaled(equilibrate(task, &here, gained, &mut random)),
+        _ => rescaled(equilibrate(task, &rescaled(pool(&here))?, 0.0, &mut random)),
+    }
+}
 
 fn normals(count: usize, random: &mut Random) -> Vec<f64> {
     (0..count).map(|_| random.normal()).collect()

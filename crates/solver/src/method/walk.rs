@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use symparam_core::linalg::{axpy, largest, norm};
 
-use super::{JITTER, Kept, STALE};
+use super::{JITTER, Kept, Opening, STALE, start};
 use crate::Optimizer;
 use crate::archive::Archive;
 use crate::driver::Reading;
@@ -13,7 +13,6 @@ use crate::iterate::Iterate;
 use crate::landscape::Landscape;
 use crate::loss::Task;
 use crate::metric::{Source, adopt};
-use crate::scales::pool;
 use crate::search::Line;
 use crate::settings::Plan;
 use crate::shears::Shears;
@@ -21,7 +20,7 @@ use crate::space::{Point, Position};
 
 /// A point that moves without a search.
 pub(super) trait Walk {
-    fn place(&mut self, position: Position, plan: &Plan) -> Result<(), Halt>;
+    fn place(&mut self, position: Position, opening: Opening, plan: &Plan) -> Result<(), Halt>;
     fn reading(&self) -> Reading;
     /// In the coordinates of a step.
     fn gradient(&self) -> &[f64];
@@ -49,11 +48,11 @@ impl Walk for OnSets<'_> {
     /// A learning rate must keep its meaning, so no metric is learned. SGD takes the loss's own, or
     /// the Frobenius norm. Adam scales each coordinate itself, and its moments would not survive a
     /// change of frame.
-    fn place(&mut self, position: Position, plan: &Plan) -> Result<(), Halt> {
+    fn place(&mut self, position: Position, opening: Opening, plan: &Plan) -> Result<(), Halt> {
         let task = self.landscape.task.clone();
-        let start = Iterate::start(&task, position, plan.seed)?;
+        let start = start(&task, &self.here.position, position, opening, plan.seed)?;
         let (mut position, mut landscape) =
-            (pool(&start), Landscape::new(task.clone(), &start.position));
+            (start.position.clone(), Landscape::new(task.clone(), &start.position));
         for (index, point) in position.points.iter_mut().enumerate() {
             let (Point::Symplectic(matrix), Optimizer::Sgd, None) =
                 (&*point, plan.optimizer, &task.constraints)
@@ -126,7 +125,7 @@ impl<'a> InShears<'a> {
 }
 
 impl Walk for InShears<'_> {
-    fn place(&mut self, position: Position, plan: &Plan) -> Result<(), Halt> {
+    fn place(&mut self, position: Position, _: Opening, plan: &Plan) -> Result<(), Halt> {
         let start = Iterate::start(&self.shears.task(), position, plan.seed)?;
         self.params.copy_from_slice(start.position.points[0].value().col_as_slice(0));
         self.gradient.copy_from_slice(start.evaluation.gradients[0].col_as_slice(0));

@@ -9,7 +9,7 @@ use faer::Mat;
 use symparam_core::Random;
 use symparam_core::linalg::{axpy, norm};
 
-use crate::noise::{Values, deviation};
+use crate::noise::{Values, deviations};
 use crate::space::{Position, Tangents, Way};
 
 /// The most tries for an interval, and the most by which one try changes it.
@@ -178,8 +178,9 @@ impl Differences {
         is_central: bool,
     ) -> Self {
         let own = tangents.position.at(tangents.position.to_values());
-        let noise =
-            own.map_or(0.0, |at| deviation(function, &at, values)).max(f64::EPSILON * norm(values));
+        let noise = own
+            .map_or(0.0, |at| norm(&deviations(function, &at, values)))
+            .max(f64::EPSILON * norm(values));
         let (numbers, mut random) = (numbers(tangents), Random::new(0));
         let mut weights: Vec<f64> =
             numbers.iter().map(|number| f64::from(number.is_none()) * random.normal()).collect();

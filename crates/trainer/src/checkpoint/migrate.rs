@@ -82,7 +82,7 @@ impl Stored {
         self.set("first_loss", first_loss.unwrap_or(f64::NAN));
         self.set("refutations", 0.0);
         // Growth is measured anew, from the next step on.
-        for name in ["first_size", "size", "loss", "gain", "earlier_gain", "noise"] {
+        for name in ["first_size", "first_loss", "size", "loss", "gain", "earlier_gain", "noise"] {
             self.set(&format!("growth.{name}"), 0.0);
         }
         if let Work::Solver { .. } = work {
