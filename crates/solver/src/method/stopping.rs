@@ -121,7 +121,12 @@ impl GradientTest {
     #[inline]
     pub fn is_met(&mut self, here: Reading, precision: f64, tolerance: Option<f64>) -> bool {
         let (slope, loss) = (here.gradient_norm, here.loss.abs());
+        // While a run diverges, its loss outgrows its gradient, which would pass for negligible.
+        let is_rising = 0.0 < self.curvature && self.curvature < slope;
         self.curvature = self.curvature.max(slope);
+        if is_rising {
+            return false;
+        }
         // These methods round more than one with a model, but lower precision has fewer digits to spare.
         let floor = precision * if precision > f64::EPSILON { 10.0 } else { 1e4 };
         let distance = slope / self.curvature.max(f64::MIN_POSITIVE);
@@ -159,6 +164,15 @@ mod tests {
                 test.is_met(here, f64::EPSILON, Some(1e-3))
             });
             assert_eq!(halts, [false, false, true, false, true]);
+        }
+    }
+
+    #[test]
+    fn a_run_that_diverges_does_not_halt() {
+        let mut test = GradientTest::default();
+        for size in [1.0_f64, 1e3, 1e15, 1e60] {
+            let here = Reading { loss: size.powi(4), gradient_norm: size.powi(3), noise: 0.0 };
+            assert!(!test.is_met(here, f64::EPSILON, None), "{size:e}");
         }
     }
 }

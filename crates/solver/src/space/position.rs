@@ -100,11 +100,11 @@ impl Position {
 
     /// Each free number, as its coordinate, its variable and its place in that.
     pub(crate) fn numbers(&self) -> impl Iterator<Item = (usize, &Free, usize)> {
-        let own = |(point, range)| match point {
-            &Point::Free(ref free) => Some((free, range)),
+        let own = self.parts().filter_map(|(point, range)| match point {
+            Point::Free(free) => Some((free, range)),
             _ => None,
-        };
-        self.parts().filter_map(own).flat_map(|(free, range): (&Free, Range<usize>)| {
+        });
+        own.flat_map(|(free, range)| {
             range.enumerate().map(move |(at, coordinate)| (coordinate, free, at))
         })
     }
