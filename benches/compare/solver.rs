@@ -203,7 +203,7 @@ pub fn charts(context: &mut Context) -> Result<()> {
     const SEEDS: u64 = 8;
     let five = |settings: Settings| settings.with_chart(Chart::FiveFactor);
     let methods = [
-        ("anchored L-BFGS", Settings::lbfgs()),
+        ("the defaults", Settings::default()),
         ("anchored SGD", Settings::sgd()),
         ("anchored Adam", Settings::adam()),
         ("five-factor L-BFGS", five(Settings::lbfgs())),

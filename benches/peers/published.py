@@ -26,7 +26,7 @@ def recorded(loss: Function, values: list[float]) -> Function:
 
 
 def by_scipy(loss: Function, x0: Array) -> list[float]:
-    """The loss at each evaluation. S has orthonormal coordinates."""
+    """The loss at each evaluation, until BFGS can gain no more. S has orthonormal coordinates."""
     n = len(x0)
     rows, columns = np.tril_indices(n)
     weights = np.where(rows == columns, 0.5, 0.5**0.5)
@@ -63,18 +63,18 @@ def table() -> str:
             least = min(result.fun, np.nanmin(theirs))
             assert result.success and result.fun - least <= NEAR, (name, seed, result)
             size = float(np.linalg.norm(result.x, 2))
-            row = [arrival(ours, least), arrival(theirs, least), result.nfev, size]
+            row = [arrival(ours, least), arrival(theirs, least), result.nfev, len(theirs), size]
             found.setdefault(name, []).append(row)
     lines = [
-        "| loss | ours | SciPy's | ratio | ours to the verdict | largest ‖X‖₂ |",
-        "|---" * 6 + "|",
+        "| loss | ours | SciPy's | ratio | ours to the end | SciPy's | largest ‖X‖₂ |",
+        "|---" * 7 + "|",
     ]
     ratios = []
     for name, rows in found.items():
-        mine, other, whole, _ = np.median(rows, axis=0)
+        mine, other, whole, their_whole, _ = np.median(rows, axis=0)
         ratios.append(mine / other)
-        cells = f"{mine:.0f} | {other:.0f} | {mine / other:.2f} | {whole:.0f}"
-        lines.append(f"| {name} | {cells} | {max(row[3] for row in rows):.1f} |")
+        cells = f"{mine:.0f} | {other:.0f} | {mine / other:.2f} | {whole:.0f} | {their_whole:.0f}"
+        lines.append(f"| {name} | {cells} | {max(row[4] for row in rows):.1f} |")
     return "\n".join(
         [*lines, "", f"Geometric mean of the ratios: {np.exp(np.log(ratios).mean()):.2f}"]
     )
