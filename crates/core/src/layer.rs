@@ -5,9 +5,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::field::{Algebra, Real};
 use crate::linalg::product;
+use crate::refactor::{scales, small_params};
 use crate::sets::identity_shears;
 use crate::shears::{Shears, Side};
-use crate::{Error, Factorizer, Order, Params, Random, Result, Set, half_size, packed};
+use crate::{Error, Factorizer, Order, Params, Random, Result, Set, Units, half_size, packed};
 
 /// The spread of [`Init::Random`] around the identity's parameters, times √d.
 const RANDOM_SPREAD: f64 = 0.2;
@@ -15,6 +16,9 @@ const RANDOM_SPREAD: f64 = 0.2;
 /// Algorithm 1's factors are now and then large. f64 hides that, but weights may be rounded to f32 or f16.
 /// So a layer makes up to this many attempts at weights that keep their matrix when rounded.
 const ATTEMPTS: u64 = 6;
+
+/// New weights whose sum of squares is this many times that of the old ones are of no use.
+const LARGEST_GROWTH: f64 = 4.0;
 
 /// How the weights of a matrix or a linear layer start.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default, Serialize, Deserialize)]
@@ -84,6 +88,11 @@ pub struct Layout {
 }
 
 impl Layout {
+    /// The parameters alone, as [`Params`] has them.
+    pub fn five_factor(d: usize) -> Self {
+        Self { d, shears: None, bias: false, order: Order::Xxpp }
+    }
+
     /// For [`stored_name`].
     pub fn kind(self) -> String {
         let depth = self.shears.map(|count| format!("_{count}shears")).unwrap_or_default();
@@ -159,6 +168,49 @@ impl Layout {
         let rounded: Vec<f64> = weights.iter().map(|&weight| f64::from(weight as f32)).collect();
         let error = self.linear_part().matrix(&rounded) - h;
         error.norm_l2() / (h.norm_l2() * f64::from(f32::EPSILON))
+    }
+
+    /// New, small weights for the same map, or else the same ones. They are drawn from a seed that the
+    /// old ones give, so that each call of a training loop has its own.
+    pub fn refactored(self, weights: Vec<f64>) -> Result<Vec<f64>> {
+        let h = self.linear_part().matrix(&weights);
+        Real.validate(h.as_ref())
+            .map_err(|_| Error::Invalid("the weights give no finite matrix".into()))?;
+        let seed = weights
+            .iter()
+            .fold(0, |seed: u64, weight| seed.rotate_left(5).wrapping_add(weight.to_bits()));
+        let units = Units::shrinking(h.as_ref());
+        let found = self.refactored_in(&units, &weights, &mut Random::new(seed)).or_else(|| {
+            self.in_place_of(&weights, self.of_factors(h.as_ref(), seed).ok()?, &units)
+        });
+        Ok(found.unwrap_or(weights))
+    }
+
+    /// New weights for the same map that are small in these units, if Algorithm 1 finds any at once.
+    /// Those of fewer than four shears leave no choice.
+    pub fn refactored_in(
+        self,
+        units: &Units,
+        weights: &[f64],
+        random: &mut Random,
+    ) -> Option<Vec<f64>> {
+        let has_diagonal = match self.shears {
+            Some(..4) => return None,
+            count => count != Some(4),
+        };
+        let h = self.linear_part().matrix(weights);
+        let params = small_params(h.as_ref(), units, has_diagonal, random)?;
+        self.in_place_of(weights, self.of_params(&params.with_order(self.order)).ok()?, units)
+    }
+
+    /// The new weights with the bias of the old ones, unless they are far larger.
+    fn in_place_of(self, old: &[f64], mut new: Vec<f64>, units: &Units) -> Option<Vec<f64>> {
+        let scales = scales(&self.linear_part(), units);
+        let size = |weights: &[f64]| -> f64 {
+            weights.iter().zip(&scales).map(|(weight, scale)| (weight / scale).powi(2)).sum()
+        };
+        new[scales.len()..].copy_from_slice(&old[scales.len()..]);
+        (size(&new) <= LARGEST_GROWTH * size(old).max(self.d as f64)).then_some(new)
     }
 
     pub fn of_params(self, params: &Params) -> Result<Vec<f64>> {

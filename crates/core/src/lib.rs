@@ -25,6 +25,8 @@ mod order;
 pub mod packed;
 mod params;
 mod random;
+#[doc(hidden)]
+pub mod refactor;
 mod sets;
 #[doc(hidden)]
 pub mod shears;

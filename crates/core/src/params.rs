@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::convention::LADDER;
 use crate::field::Real;
+use crate::layer::Layout;
 use crate::shears::Shears;
 use crate::{
     Convention, Error, FactorKind, Factorization, Factorizer, Order, Result, Role, packed,
@@ -94,6 +95,19 @@ impl Params {
         };
         values.extend(factors.iter().rev().take(4).flat_map(|factor| packed::pack(factor.block())));
         Self::new(first.nrows(), values)
+    }
+
+    /// New, small parameters for the same matrix, with the same convention and bias.
+    ///
+    /// Each set of parameters is ill-conditioned in other directions, so an optimizer that has slowed
+    /// down gains again from a new one. The old values seed the choice. They stay where Algorithm 1 finds
+    /// no accurate ones, or only far larger ones.
+    ///
+    /// # Errors
+    /// The matrix overflows.
+    pub fn refactored(&self) -> Result<Self> {
+        let values = Layout::five_factor(self.d).refactored(self.values.clone())?;
+        Ok(Self { values, ..self.clone() })
     }
 
     /// Records the order in which the matrix should go back out.

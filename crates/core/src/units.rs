@@ -17,6 +17,8 @@ const GAIN: f64 = 0.9;
 /// From there it goes on to the least sum, if that is within this many doublings. A farther one may
 /// be set by noise.
 const NEAR: i32 = 7;
+/// Where only the entries above 1 count, each doubling must leave at most this share of them.
+const CLEAR: f64 = 0.8;
 /// Links of a chain down to this size are left as they are, since lifts along it would add up.
 const FAINT: f64 = 1e-3;
 /// Lifts that add up to more than two to this power follow a chain of weak links, and no units.
@@ -99,6 +101,32 @@ impl Sizes {
                     0 => {}
                     k => self.scale(q, k),
                 }
+            }
+            if self.units == before {
+                return;
+            }
+        }
+    }
+
+    /// By how much a plane's entries would exceed 1 if its unit were multiplied by `by`.
+    fn excess(&self, q: usize, by: f64) -> f64 {
+        let (a, p) = (self.entries.as_ref(), q + self.units.0.len());
+        let others = (0..a.nrows()).filter(|&other| other != q && other != p);
+        let linear = others.flat_map(|other| {
+            [a[(q, other)] * by, a[(other, p)] * by, a[(other, q)] / by, a[(p, other)] / by]
+        });
+        let all = linear.chain([a[(q, p)] * by * by, a[(p, q)] / by / by]);
+        all.map(|size| (size - 1.0).max(0.0)).sum()
+    }
+
+    /// Doubles or halves each unit while that clearly lowers the excess.
+    fn shrink(&mut self) {
+        for _ in 0..SWEEPS {
+            let before = self.units.clone();
+            for (q, way) in (0..before.0.len()).flat_map(|q| [(q, 1), (q, -1)]) {
+                let cost = |k: i32| 1.0 + self.excess(q, power(way * k));
+                let k = (0..WIDEST).take_while(|&k| cost(k + 1) < CLEAR * cost(k)).count() as i32;
+                self.scale(q, way * k);
             }
             if self.units == before {
                 return;
@@ -199,6 +227,14 @@ impl Units {
         if defect(&bold) <= NOISE.max(2.0 * defect(&careful)) { bold } else { careful }
     }
 
+    /// Units that balance a map only as far as that brings its large entries down to 1. They suit an
+    /// iterate: its small entries may be on their way to zero, and full balancing would follow them.
+    pub fn shrinking(h: MatRef<'_, f64>) -> Self {
+        let mut sizes = Sizes::of(h);
+        sizes.shrink();
+        sizes.units
+    }
+
     /// Units for the rows and others for the columns, in which no entry of h is needlessly large.
     /// A covariance matrix needs these, and so does a map between two places with their own units.
     pub(crate) fn of_both_sides<T: ComplexField<Real = f64>>(h: MatRef<'_, T>) -> [Self; 2] {
@@ -246,6 +282,12 @@ impl Units {
     /// The largest factor.
     pub fn spread(&self) -> f64 {
         power(self.0.iter().map(|exponent| exponent.abs()).max().unwrap_or(0))
+    }
+
+    /// The units halfway from the given ones to these.
+    #[must_use]
+    pub fn halfway(&self) -> Self {
+        Self(self.0.iter().map(|exponent| exponent / 2).collect())
     }
 
     /// The way back.

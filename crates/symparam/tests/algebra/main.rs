@@ -7,5 +7,6 @@ mod forms;
 mod group;
 mod hard;
 mod prime;
+mod refactor;
 mod tunes;
 mod units;

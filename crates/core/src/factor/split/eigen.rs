@@ -47,7 +47,10 @@ pub(super) fn split<F: FloatField>(
 }
 
 /// a·b in the field's entries. For real ones that is Re a·Re b − Im a·Im b, at half the cost.
-fn narrow_product<F: FloatField>(a: MatRef<'_, c64>, b: MatRef<'_, c64>) -> Mat<F::Entry> {
+pub(crate) fn narrow_product<F: FloatField>(
+    a: MatRef<'_, c64>,
+    b: MatRef<'_, c64>,
+) -> Mat<F::Entry> {
     let times = |by: c64| {
         let [a, b] =
             [a, b.transpose()].map(|m| faer::zip!(m).map(|faer::unzip!(z)| F::narrow(by * *z)));
@@ -57,7 +60,7 @@ fn narrow_product<F: FloatField>(a: MatRef<'_, c64>, b: MatRef<'_, c64>) -> Mat<
 }
 
 /// Eigenvalues and eigenvectors; orthonormal ones where N is self-adjoint.
-fn decompose<F: FloatField>(
+pub(crate) fn decompose<F: FloatField>(
     n: MatRef<'_, F::Entry>,
     random: &mut Random,
 ) -> Option<(Vec<c64>, Mat<c64>)> {

@@ -3,7 +3,7 @@
 //! residual of the whole factorization follows its condition.
 
 pub(crate) mod cyclic;
-mod eigen;
+pub(crate) mod eigen;
 mod iterative;
 mod search;
 mod space;
