@@ -45,6 +45,7 @@ impl Problem {
     pub fn built_in(&self) -> Result<(Side<'_>, Vec<f64>)> {
         let settings = Settings::adam().with_chart(Chart::FiveFactor).with_learning_rate(RATE);
         let endless = settings
+            .with_refactor_every(0)
             .with_schedule(Schedule::Constant)
             .with_steps(usize::MAX)
             .with_patience(0)

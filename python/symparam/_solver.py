@@ -26,6 +26,7 @@ class Options(TypedDict, total=False):
     restarts: int
     target_loss: float
     patience: int
+    refactor_every: int
     memory: int
     learning_rate: float
     schedule: str

@@ -144,3 +144,17 @@ def test_a_loss_with_dense_weights_on_both_sides_takes_100_evaluations():
     found = sp.minimize(loss, np.eye(20))
     assert found.success and found.nfev <= 100
     assert_allclose(found.x, target, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["adam", "lbfgs"])
+def test_the_five_factor_chart_works_in_rounds_unless_told_not_to(method):
+    target = sp.random(8, seed=0)
+    keys = {"chart": "five-factor", "method": method}
+    found = sp.minimize(distance(target), np.eye(16), **keys)
+    assert found.success
+    assert_allclose(found.params.matrix(), target, atol=1e-9)
+    assert sp.minimize(distance(target), np.eye(16), refactor_every=0, **keys).fun > 1e-8
+    with pytest.raises(ValueError, match="refactor_every"):
+        sp.minimize(distance(target), np.eye(16), refactor_every=-1, **keys)
+    with pytest.warns(sp.SymparamWarning, match="refactor_every"):
+        sp.minimize(distance(TARGET), np.eye(4), refactor_every=10)

@@ -8,6 +8,8 @@ use symparam_core::Set;
 use crate::names::{named_enum, whole_number};
 use crate::{Error, Result};
 
+/// The steps of a round. Longer ones gain less for each step, and shorter ones pay more for Algorithm 1.
+const ROUND: usize = 50;
 /// The exponential schedule ends at this fraction of its first rate.
 const EXPONENTIAL_END: f64 = 1e-3;
 /// A model starts from a close fit, which longer steps would throw away.
@@ -43,13 +45,13 @@ named_enum! {
         /// 2d² + d coordinates around the current matrix. It converges at any size.
         Anchored = "anchored",
         /// The paper's shear parameters: five factors for the whole group, and its forms for the
-        /// subsets. It often stalls from d = 3 on.
+        /// subsets. The five factors are found anew every few steps: see [`Settings::with_refactor_every`].
         FiveFactor = "five-factor",
     }
 }
 
 named_enum! {
-    /// How the learning rate falls over the budget of steps.
+    /// How the learning rate falls over the budget of steps, or in the five-factor chart over each round.
     pub enum Schedule as "schedule" {
         /// It does not.
         Constant = "constant",
@@ -97,6 +99,8 @@ pub struct Settings {
     patience: Option<usize>,
     #[serde(deserialize_with = "whole_number")]
     restarts: Option<usize>,
+    #[serde(deserialize_with = "whole_number")]
+    refactor_every: Option<usize>,
     #[serde(skip)]
     seed: u64,
     #[serde(skip)]
@@ -121,6 +125,8 @@ pub struct Plan {
     pub target_loss: Option<f64>,
     pub patience: usize,
     pub restarts: usize,
+    /// 0 where there are no rounds.
+    pub refactor_every: usize,
     pub seed: u64,
     pub set: Set,
 }
@@ -154,6 +160,7 @@ impl Settings {
         "target_loss",
         "patience",
         "restarts",
+        "refactor_every",
     ];
 
     /// The defaults, whose optimizer is [`Optimizer::Auto`].
@@ -178,7 +185,7 @@ impl Settings {
         with_chart(chart: Chart);
         /// Sets the budget of steps for each start. The default is 5,000.
         with_steps(steps: usize);
-        /// Sets the first learning rate. The default is 0.02 for Adam and 0.005 for SGD.
+        /// Sets the first and largest learning rate. The default is 0.02 for Adam and 0.005 for SGD.
         with_learning_rate(learning_rate: f64);
         /// Sets how the learning rate falls. The default is the cosine.
         with_schedule(schedule: Schedule);
@@ -205,6 +212,9 @@ impl Settings {
         with_patience(patience: usize);
         /// Runs this many more times from seeded random starts, and keeps the best. The default is 0.
         with_restarts(restarts: usize);
+        /// Sets the steps of a *round* of the five-factor chart, after which Algorithm 1 finds new
+        /// parameters for the same matrix. The default is 50, and 0 keeps one set throughout.
+        with_refactor_every(refactor_every: usize);
     }
 
     /// Sets the seed of everything random in the run. The default is 0.
@@ -281,6 +291,7 @@ impl Settings {
             target_loss: within("target_loss", self.target_loss, |_| true, "a finite number")?,
             patience: self.patience.unwrap_or(if optimizer.is_first_order() { 1000 } else { 200 }),
             restarts: self.restarts.unwrap_or(0),
+            refactor_every: if is_papers { self.refactor_every.unwrap_or(ROUND) } else { 0 },
             seed: self.seed,
             set: self.set,
         })
@@ -306,6 +317,7 @@ impl Settings {
                 .then_some(plan.memory),
             patience: Some(plan.patience),
             restarts: Some(plan.restarts),
+            refactor_every: plan.is_five_factor().then_some(plan.refactor_every),
             ..self.clone()
         })
     }
@@ -325,11 +337,16 @@ impl Settings {
                 ("schedule", settings.schedule.is_some()),
             ]
         };
-        let optimizer = self.plan()?.optimizer;
+        let plan = self.plan()?;
         let keys = optional(self).into_iter().zip(optional(&self.filled_in()?));
+        let has_no_rounds = self.refactor_every.is_some() && !plan.is_five_factor();
         Ok(keys
             .filter(|&((_, is_set), (_, is_read))| is_set && !is_read)
-            .map(|((key, _), _)| format!("{key} has no effect on the optimizer {optimizer}"))
+            .map(|((key, _), _)| format!("{key} has no effect on the optimizer {}", plan.optimizer))
+            .chain(has_no_rounds.then(|| {
+                "refactor_every has an effect only in the five-factor chart of the general set"
+                    .into()
+            }))
             .collect())
     }
 }
@@ -345,10 +362,14 @@ impl Plan {
         }
     }
 
+    /// Whether it moves the paper's 2d² + 3d parameters.
+    pub(crate) fn is_five_factor(&self) -> bool {
+        self.chart == Chart::FiveFactor && self.set == Set::General
+    }
+
     /// Whether it is a method that can crawl for ever: Adam, SGD, or any in the paper's chart.
     pub(crate) fn may_crawl(&self) -> bool {
-        self.optimizer.is_first_order()
-            || (self.chart == Chart::FiveFactor && self.set == Set::General)
+        self.optimizer.is_first_order() || self.is_five_factor()
     }
 
     /// The factor that brings a gradient of this norm within the clip.

@@ -1,5 +1,6 @@
 //! An objective in a set's shear parameters. To a method, those are one free variable.
 
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::rc::Rc;
 
@@ -18,7 +19,9 @@ pub(crate) struct Shears<'a> {
     objective: &'a dyn Objective,
     pub plan: Plan,
     pub evaluations: Counter,
-    chart: RefCell<ShearChart>,
+    chart: Rc<RefCell<ShearChart>>,
+    /// The unit of each parameter, in which the loss takes it. There are none where all are 1.
+    pub scales: Vec<f64>,
 }
 
 impl Loss for Shears<'_> {
@@ -36,8 +39,26 @@ impl Loss for Shears<'_> {
 
 impl<'a> Shears<'a> {
     pub fn new(objective: &'a dyn Objective, plan: Plan, evaluations: Counter) -> Rc<Self> {
-        let chart = RefCell::new(ShearChart::new(plan.set, objective.d()));
-        Rc::new(Self { objective, plan, evaluations, chart })
+        let chart = Rc::new(RefCell::new(ShearChart::new(plan.set, objective.d())));
+        Rc::new(Self { objective, plan, evaluations, chart, scales: Vec::new() })
+    }
+
+    /// The same loss, of parameters in these units.
+    pub fn with_scales(&self, mut scales: Vec<f64>) -> Rc<Self> {
+        if scales.iter().all(|&scale| scale == 1.0) {
+            scales.clear();
+        }
+        let (evaluations, chart) = (self.evaluations.clone(), self.chart.clone());
+        Rc::new(Self { evaluations, chart, scales, ..*self })
+    }
+
+    pub fn d(&self) -> usize {
+        self.objective.d()
+    }
+
+    /// Multiplies by the scales: from parameters in them to the user's, and back for a gradient.
+    pub fn scale(&self, values: &mut [f64]) {
+        values.iter_mut().zip(&self.scales).for_each(|(value, scale)| *value *= scale);
     }
 
     pub fn task(self: &Rc<Self>) -> Task<'a> {
@@ -51,13 +72,17 @@ impl<'a> Shears<'a> {
 
     /// The loss, and its change for a relative change of 1 in H.
     pub fn evaluate_into(&self, params: &[f64], gradient: &mut [f64]) -> (f64, f64) {
-        let mut sensitivity = None;
-        let loss = self.chart.borrow_mut().evaluate(params, gradient, |h, mut ambient| {
+        let (mut params, mut sensitivity) = (Cow::Borrowed(params), None);
+        if !self.scales.is_empty() {
+            self.scale(params.to_mut());
+        }
+        let loss = self.chart.borrow_mut().evaluate(&params, gradient, |h, mut ambient| {
             let loss = evaluate_whole(self.objective, h, ambient.as_mut());
             // That costs two more passes over memory, which only a subset's long product is worth.
             sensitivity = self.is_subset().then(|| h.norm_l2() * ambient.norm_l2());
             loss
         });
+        self.scale(gradient);
         (loss, sensitivity.unwrap_or(loss.abs()) * self.objective.d() as f64)
     }
 

@@ -1,9 +1,6 @@
 //! What a user is told of a run that has not converged.
 
-use symparam_core::Set;
-
 use super::{Ending, Function};
-use crate::Chart;
 use crate::settings::Plan;
 
 impl Ending {
@@ -70,14 +67,14 @@ impl Ending {
 
 /// Better advice, where the chart or the optimizer is the likely cause.
 pub(crate) fn hint(plan: &Plan, ending: Ending) -> Option<&'static str> {
-    let five_factor = plan.chart == Chart::FiveFactor && plan.set == Set::General;
+    let five_factor = plan.is_five_factor();
     match ending {
         Ending::NoProgress if five_factor => Some(
-            "the five-factor chart is ill-conditioned and often stalls; use the anchored chart \
+            "the five-factor chart is ill-conditioned, and may stall; use the anchored chart \
              with the default optimizer (--chart anchored --optimizer auto)",
         ),
         Ending::Budget if five_factor => Some(
-            "allow more steps or, since the five-factor chart crawls and often stalls, use the \
+            "allow more steps or, since the five-factor chart converges slowly, use the \
              anchored chart with the default optimizer (--chart anchored --optimizer auto)",
         ),
         Ending::NoProgress if plan.optimizer.is_first_order() => {

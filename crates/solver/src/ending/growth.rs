@@ -78,6 +78,10 @@ impl Growth {
 
     /// A run that could go on is given more time to show it.
     pub fn trend(&self, has_lower_bound: bool, is_over: bool) -> Trend {
+        // A run that has risen above its start is on its way to an overflow.
+        if self.loss > self.first_loss {
+            return Trend::Settled;
+        }
         let factor = self.size / self.first_size;
         let is_spent = factor * f64::EPSILON >= 1.0;
         // A positive loss may be a distance to a target that is still far away.
@@ -131,5 +135,11 @@ mod tests {
         // The last digits may come as steadily as an unbounded fall does.
         let crawl = |size: f64| size.powi(-2) - 3.0 - 1e-12 * size.ln();
         assert!(matches!(trend(crawl, 1e17), Trend::Receding(_)));
+    }
+
+    #[test]
+    fn a_fall_that_stays_above_the_start_is_no_trend() {
+        let loss = |size: f64| if size == 1.0 { 1.0 } else { 1e40 - 1e20 * size };
+        assert_eq!(trend(loss, 1e18), Trend::Settled);
     }
 }

@@ -4,9 +4,13 @@
 //! |---|---|---|
 //! | [`Descent`] | `auto`, `lbfgs`, `newton` | from a model of the loss, with a line search |
 //! | [`Flow`] | Adam, SGD | by the learning rate |
+//!
+//! In the five-factor chart, [`Rounds`] starts one of them anew every few steps.
 
 mod descent;
 mod flow;
+mod rate;
+mod rounds;
 mod stopping;
 mod walk;
 
@@ -17,6 +21,7 @@ use symparam_core::Random;
 
 use descent::Descent;
 use flow::Flow;
+use rounds::Rounds;
 pub use stopping::GradientTest;
 use walk::{InShears, OnSets};
 
@@ -119,6 +124,7 @@ pub(crate) fn choose<'a>(
     shears: Option<Rc<Shears<'a>>>,
 ) -> Box<dyn Method + 'a> {
     match shears {
+        Some(shears) if plan.refactor_every > 0 => Box::new(Rounds::new(shears, start, plan)),
         _ if !plan.optimizer.is_first_order() => Box::new(Descent::new(task, start, plan)),
         Some(shears) => Box::new(Flow::new(InShears::new(shears, start), plan)),
         None => Box::new(Flow::new(OnSets::new(task, start), plan)),

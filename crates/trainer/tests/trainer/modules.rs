@@ -40,6 +40,7 @@ fn both_ways_in_follow_the_same_path() {
             let settings = settings
                 .clone()
                 .with_chart(Chart::FiveFactor)
+                .with_refactor_every(0)
                 .with_schedule(schedule)
                 .with_steps(60);
             let start = Start::Params(identity(5).to_params().unwrap());

@@ -50,6 +50,18 @@ fn a_run_broken_at_every_step_equals_an_unbroken_one() {
                 .map(|chart| nearest(&target, settings.clone().with_chart(chart))),
         );
     }
+    // Rounds in several units, of which some are taken back.
+    let ring = repository().join("data/sps.txt");
+    for settings in [
+        Settings::lbfgs(),
+        Settings::adam().with_learning_rate(2.0),
+        Settings::sgd().with_clip(1.0).with_learning_rate(1.0),
+    ] {
+        let settings = settings.with_chart(Chart::FiveFactor).with_steps(40).with_restarts(1);
+        configs.extend(
+            [0, 4].map(|every| nearest(&ring, settings.clone().with_refactor_every(every))),
+        );
+    }
     configs.extend(
         ["regression", "trace", "reduction"]
             .map(|name| Config::load(repository().join(format!("configs/{name}.toml"))).unwrap())

@@ -11,7 +11,7 @@ use crate::{error, fit, map, solve};
 fn a_five_factor_stall_says_so_and_names_the_anchored_chart() {
     let target = Random::new(0).symplectic(20, 1.0);
     for settings in [Settings::adam(), Settings::lbfgs(), Settings::sgd()] {
-        let found = fit(&target, &settings.with_chart(Chart::FiveFactor));
+        let found = fit(&target, &settings.with_chart(Chart::FiveFactor).with_refactor_every(0));
         assert!(error(&found, &target) > 1e-4);
         assert_eq!(found.report().stop(), Stop::Stalled);
         assert!(found.report().advice().unwrap().contains("--chart anchored"));
