@@ -22,6 +22,7 @@ pub struct Closure<'a> {
     k: usize,
     lower_bound: Option<f64>,
     loss: Box<dyn Fn(Tensor<2>) -> Tensor<1> + 'a>,
+    device: Device,
 }
 
 impl<'a> Closure<'a> {
@@ -33,7 +34,14 @@ impl<'a> Closure<'a> {
     /// The loss of the 2d×2k matrix X of k column pairs, with XᵀJX = J: first k columns of
     /// positions, then their k partners.
     pub fn of_columns(d: usize, k: usize, loss: impl Fn(Tensor<2>) -> Tensor<1> + 'a) -> Self {
-        Self { d, k, lower_bound: None, loss: Box::new(loss) }
+        Self { d, k, lower_bound: None, loss: Box::new(loss), device: Device::flex().autodiff() }
+    }
+
+    /// Gives the closure its H on this autodiff device.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn on_device(self, device: Device) -> Self {
+        Self { device, ..self }
     }
 
     /// Declares a value that the loss is never below, such as 0 for a sum of squares. A solver then
@@ -68,7 +76,7 @@ impl Objective for Closure<'_> {
     /// The closure returns more than one element.
     fn evaluate(&self, h: MatRef<'_, f64>, gradient: MatMut<'_, f64>) -> f64 {
         on_columns(h, gradient, self.k, |x| {
-            let tensor = Self::constant(x.as_ref()).require_grad();
+            let tensor = to_tensor(x.as_ref(), &self.device).require_grad();
             let loss = (self.loss)(tensor.clone());
             let value = loss.clone().into_scalar();
             // A loss that does not depend on H has no graph to go back through.

@@ -4,6 +4,7 @@
 //!   k column pairs.
 //! - [`Problem`] has several variables, constraints, or residuals with the errors of their fit.
 //! - [`train`] and [`train_batches`] train any burn module with Adam or SGD, and [`Checkpoints`] makes that resumable.
+//!   [`train_in_rounds`] is the paper's method, for its own module.
 //!
 //! All take [`Settings`] and an [`Observer`], keep the best iterate, and end with a [`Report`]
 //! that names why they stopped. [`Run`] drives a solver, or the training of a [`Model`], from a TOML [`Config`] into a run folder.
@@ -35,7 +36,7 @@ pub use bar::ProgressBar;
 pub use config::{Config, StartChoice, announce_reading};
 pub use error::{Error, Result};
 pub use model::{Learned, Model};
-pub use module::{Checkpoints, train, train_batches};
+pub use module::{Checkpoints, train, train_batches, train_in_rounds};
 pub use run::{Existing, Outcome, Run};
 pub use solver::Solver;
 #[doc(hidden)]

@@ -151,15 +151,28 @@ impl SymplecticLinear {
     /// # Errors
     /// A weight is not finite, or the matrix has no accurate factors.
     pub fn to_params(&self) -> Result<Params> {
+        self.layout().to_params(self.shears.values())
+    }
+
+    /// The same map with [new, small parameters](Params::refactored). A training loop calls this every
+    /// 50 steps or so, and then starts its optimizer afresh. Fewer than four shears stay as they are.
+    ///
+    /// # Errors
+    /// A weight or the matrix is not finite.
+    pub fn refactored(&self) -> Result<Self> {
+        let values = self.layout().refactored(self.shears.values())?;
+        Ok(Self { shears: self.shears.clone().with_values(values) })
+    }
+
+    fn layout(&self) -> Layout {
         let list = &self.linear_part(Direction::Forward).list;
         let shears = list.iter().all(|shear| shear.term == Term::FULL).then_some(list.len());
-        let layout = Layout {
+        Layout {
             d: self.d(),
             shears,
             bias: self.bias_offset().is_some(),
             order: self.shears.order(),
-        };
-        layout.to_params(self.shears.values())
+        }
     }
 
     fn linear_part(&self, direction: Direction) -> Arc<Shears> {

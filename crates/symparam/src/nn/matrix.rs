@@ -160,6 +160,20 @@ impl Symplectic {
     pub fn to_params(&self) -> Result<Params> {
         Params::new(self.d(), self.shears.values())
     }
+
+    /// The same matrix with [new, small parameters](Params::refactored). A training loop calls this every
+    /// 50 steps or so, and then starts its optimizer afresh.
+    ///
+    /// # Errors
+    /// A weight or the matrix is not finite.
+    pub fn refactored(&self) -> Result<Self> {
+        Ok(self.clone().with_values(self.to_params()?.refactored()?.values()))
+    }
+
+    #[doc(hidden)]
+    pub fn with_values(self, values: &[f64]) -> Self {
+        Self { shears: self.shears.with_values(values.to_vec()) }
+    }
 }
 
 impl SingularSymplectic {

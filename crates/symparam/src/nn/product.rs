@@ -98,6 +98,14 @@ impl Product {
         to_values(self.weights())
     }
 
+    /// With other values for the same weights, which keep their id, type, device and tracking.
+    pub fn with_values(self, values: Vec<f64>) -> Self {
+        let (old, len) = (self.weights(), values.len());
+        let new = Tensor::from_data(TensorData::new(values, [len]), (&old.device(), old.dtype()));
+        let new = if old.is_require_grad() { new.require_grad() } else { new };
+        self.with_weights(|weights| weights.map(|_| new))
+    }
+
     /// The full block that is packed from `offset` on.
     pub fn block(&self, offset: usize) -> Tensor<2> {
         self.structure.gather.symmetric(self.weights(), offset, self.d())

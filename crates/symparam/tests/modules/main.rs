@@ -3,5 +3,6 @@
 
 mod layers;
 mod matrices;
+mod refactor;
 mod storage;
 mod support;

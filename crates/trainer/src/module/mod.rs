@@ -5,6 +5,7 @@ mod checkpoints;
 mod flat;
 mod host;
 mod optimizer;
+mod rounds;
 mod training;
 mod weights;
 
@@ -13,6 +14,7 @@ use burn::tensor::Tensor;
 
 use crate::{Observer, Report, Result, Settings};
 pub use checkpoints::Checkpoints;
+pub use rounds::train_in_rounds;
 use symparam_solver::driver::Driver;
 pub(crate) use training::{Hints, Training};
 

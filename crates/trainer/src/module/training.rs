@@ -36,8 +36,8 @@ pub(crate) struct Hints {
 const LAYER_HINTS: Hints = Hints {
     stalled: "the loss no longer falls; try another learning rate or start, and for a linear layer \
               `with_shears(6)`",
-    out_of_steps: "the budget ended the run; allow more steps or, where five factors crawl, use a \
-                   linear layer `with_shears(6)`",
+    out_of_steps: "the budget ended the run; allow more steps or, where five factors crawl, use \
+                   `train_in_rounds` or a linear layer `with_shears(6)`",
 };
 
 pub(crate) struct Training<M, F> {
@@ -75,10 +75,7 @@ impl<M: Module, F: FnMut(&M, &[usize]) -> Tensor<1>> Training<M, F> {
                 "and the number of samples must be at least 1",
             ));
         }
-        let Some(survey) = Survey::of(module) else {
-            let problem = "has no weight with a gradient; create it on `device.autodiff()`";
-            return Err(Error::setting("module", problem));
-        };
+        let survey = Survey::of(module)?;
         Ok(Self {
             optimizer: Descent::new(&plan)?,
             plan,

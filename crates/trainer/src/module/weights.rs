@@ -10,6 +10,7 @@ use symparam::Random;
 use symparam_solver::archive::Archive;
 
 use super::host;
+use crate::{Error, Result};
 
 /// What a module's trainable weights are like.
 #[derive(Default)]
@@ -21,11 +22,15 @@ pub(super) struct Survey {
 }
 
 impl Survey {
-    /// Nothing where no weight is trainable.
-    pub fn of(module: &impl Module) -> Option<Self> {
+    /// It is an error if no weight is trainable.
+    pub fn of(module: &impl Module) -> Result<Self> {
         let mut found = Self::default();
         module.visit(&mut found);
-        (!found.trained.is_empty()).then_some(found)
+        if found.trained.is_empty() {
+            let problem = "has no weight with a gradient; create it on `device.autodiff()`";
+            return Err(Error::setting("module", problem));
+        }
+        Ok(found)
     }
 }
 

@@ -6,6 +6,7 @@ mod models;
 mod modules;
 mod problems;
 mod resume;
+mod rounds;
 mod scales;
 mod stops;
 mod tall;
