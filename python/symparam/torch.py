@@ -25,7 +25,7 @@ from ._arrays import TOLERANCE, Array, dense, whole
 from ._matrices import check
 from ._messages import RefusalError, SymparamError, warn
 
-__all__ = ["Symplectic", "load", "save", "symplectic", "to_params"]
+__all__ = ["Symplectic", "load", "refactor", "save", "symplectic", "to_params"]
 
 M = TypeVar("M", bound=nn.Module)
 
@@ -217,6 +217,31 @@ def to_params(module: nn.Module, tensor_name: str = "weight") -> _core.Params:
     """The weight, with its bias, as the contents of a params.json."""
     form, weights, bias = _parts(module, tensor_name)
     return form.layer(bias is not None).params(_flat(form, weights, bias))
+
+
+def refactor(
+    module: nn.Module,
+    tensor_name: str = "weight",
+    *,
+    optimizer: torch.optim.Optimizer | None = None,
+) -> None:
+    """Gives the weight new, small parameters for the same matrix, in place.
+
+    Training in the paper's form slows down in any one set of parameters, so call this every 50
+    steps or so. The old gradient is dropped, and so is what the `optimizer` knows of this weight.
+
+    >>> layer = symplectic(nn.Linear(4, 4).double(), shears=None, init="random")
+    >>> before = layer.weight.detach()
+    >>> refactor(layer)
+    >>> torch.allclose(layer.weight, before)
+    True
+    """
+    form, weights, _ = _parts(module, tensor_name)
+    with torch.no_grad():
+        weights.copy_(torch.from_numpy(form.layer().refactored(weights.tolist())))
+    weights.grad = None
+    if optimizer is not None:
+        optimizer.state.pop(weights, None)
 
 
 def save(module: nn.Module, path: str | PathLike[str], tensor_name: str = "weight") -> None:

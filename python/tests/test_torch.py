@@ -7,7 +7,7 @@ import symparam as sp
 import torch
 from numpy.testing import assert_allclose
 from support import defect
-from symparam.torch import load, save, symplectic, to_params
+from symparam.torch import load, refactor, save, symplectic, to_params
 
 FORMS = [(shears, order) for shears in [6, None] for order in ["xxpp", "xpxp"]]
 
@@ -174,3 +174,38 @@ def test_a_file_that_burn_wrote_loads_and_is_written_again_bit_for_bit(name, dty
     assert torch.equal(module.bias, wanted[[18, 20, 19, 21]])
     save(module, tmp_path / "again.safetensors")
     assert parts(tmp_path / "again.safetensors") == parts(path)
+
+
+@pytest.mark.parametrize(("shears", "order"), FORMS)
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
+def test_refactoring_keeps_the_map_and_the_parameter(shears, order, dtype):
+    module = layer(3, dtype=dtype, shears=shears, order=order, init="random", seed=0)
+    optimizer = torch.optim.Adam(module.parameters())
+    module(torch.ones(6, dtype=dtype)).square().sum().backward()
+    optimizer.step()
+    own, before = module.parametrizations.weight.original, copy.deepcopy(module)
+    refactor(module, optimizer=optimizer)
+    assert_allclose(weight(module), weight(before), atol=100 * torch.finfo(dtype).eps)
+    assert torch.equal(module.bias, before.bias)
+    assert not torch.equal(own, before.parametrizations.weight.original)
+    assert own is module.parametrizations.weight.original and own.dtype == dtype
+    assert own.grad is None and list(optimizer.state) == [module.bias]
+    with torch.no_grad():
+        own[0] = torch.nan
+    with pytest.raises(ValueError, match="finite"):
+        refactor(module)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_papers_form_converges_when_it_is_refactored(seed):
+    module = layer(5, bias=False, shears=None, seed=seed)
+    target = torch.tensor(sp.random(5, seed=seed))
+    adam = torch.optim.Adam(module.parameters())
+    for done in range(50):
+        for step in range(50):
+            adam.param_groups[0]["lr"] = 0.02 * 0.8**done * (1 - step / 50)
+            adam.zero_grad()
+            (module.weight - target).square().sum().backward()
+            adam.step()
+        refactor(module, optimizer=adam)
+    assert (module.weight - target).norm() < 1e-5 * target.norm()

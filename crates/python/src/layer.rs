@@ -104,6 +104,11 @@ impl Layer {
         detached(py, |_| self.layout.to_params(weights).map(Params).map_err(bad))
     }
 
+    fn refactored<'py>(&self, py: Python<'py>, weights: Vec<f64>) -> PyResult<Weights<'py>> {
+        self.check_count(weights.len()).map_err(bad)?;
+        Ok(detached(py, |_| self.layout.refactored(weights).map_err(bad))?.into_pyarray(py))
+    }
+
     fn save(
         &self,
         py: Python<'_>,

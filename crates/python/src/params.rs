@@ -83,6 +83,17 @@ impl Params {
         Ok(exported(py, &found))
     }
 
+    /// New, small parameters for the same matrix, with the same order and bias.
+    ///
+    /// >>> import numpy as np, symparam as sp
+    /// >>> params = sp.Params([0, 50, 0, -48, 0])
+    /// >>> new = params.refactored()
+    /// >>> np.allclose(new.matrix(), params.matrix()) and bool(abs(new.values).max() < 5)
+    /// True
+    fn refactored(&self, py: Python<'_>) -> PyResult<Self> {
+        detached(py, |_| self.0.refactored().map(Self).map_err(bad))
+    }
+
     /// The text of a params.json.
     fn to_json(&self) -> String {
         self.0.to_json()
