@@ -124,7 +124,8 @@ class Result(_Record):
     tunes: Any = _Lazy()
     tunes_std: Any = _Lazy()
     #: Why the run ended: "minimum" or "target" for a success, and else "budget", "infeasible",
-    #: "wrong_gradient", "undefined", "infimum_at_infinity", "unbounded", "no_progress" or "interrupted".
+    #: "wrong_gradient", "undefined", "infimum_at_infinity", "unbounded", "no_progress" or
+    #: "interrupted".
     reason: str = field(default="", kw_only=True)
     _draw: Callable[[int, int], Any] | None = field(default=None, repr=False, compare=False)
 

@@ -240,6 +240,9 @@ pub struct Fit {
     /// The first learning rate [default: 0.02 for adam, 0.005 for sgd]
     #[arg(long, value_name = "R")]
     pub learning_rate: Option<f64>,
+    /// The five-factor chart's steps from one set of parameters; 0 for all [default: 50]
+    #[arg(long, value_name = "N")]
+    pub refactor_every: Option<usize>,
     /// The seed of all that is random
     #[arg(long, default_value_t = 0, value_name = "N")]
     pub seed: u64,

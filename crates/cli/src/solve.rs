@@ -45,6 +45,9 @@ pub fn fit(arguments: &arguments::Fit) -> Result<ExitCode> {
     if let Some(rate) = arguments.learning_rate {
         settings = settings.with_learning_rate(rate);
     }
+    if let Some(every) = arguments.refactor_every {
+        settings = settings.with_refactor_every(every);
+    }
     let (input, storage) = (&arguments.input, &arguments.storage);
     if storage.resume && storage.out.is_none() {
         bail!("--resume needs the run folder; name it with --out");

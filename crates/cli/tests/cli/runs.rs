@@ -47,7 +47,7 @@ fn the_status_and_the_warning_follow_the_stop() {
         .write("far.txt", "3 1\n-2 5\n")
         .run("fit far.txt --start identity --steps 2", 0)
         .says(&["warning: out of steps"]);
-    let line = "fit DATA/sps.txt --start identity --chart five-factor --optimizer sgd --learning-rate 10 --json";
+    let line = "fit DATA/sps.txt --start identity --chart five-factor --refactor-every 0 --optimizer sgd --learning-rate 10 --json";
     let diverged = shell.run(line, 1);
     diverged.says(&["diverged", "learning_rate"]);
     assert!(diverged.json()["stop"] == "diverged" && number(&diverged.json()["loss"]) < 1e4);

@@ -235,8 +235,7 @@ impl Method for Rounds<'_> {
         self.round.steps += 1;
         self.steps += 1;
         self.here = match self.round.method.step(rate) {
-            // An overflow of the first round is that of the user's own rate, and ends the run.
-            Err(Halt::Overflow) if self.rounds > 0 => self.turn(true)?,
+            Err(Halt::Overflow) => self.turn(true)?,
             Err(Halt::Method) if self.has_risen(0.0) => self.turn(false)?,
             outcome => outcome?,
         };

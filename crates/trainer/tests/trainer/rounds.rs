@@ -7,8 +7,8 @@ use burn::tensor::{DType, FloatDType};
 use faer::{Mat, MatMut, MatRef, Scale};
 use symparam::nn::{SymplecticConfig, to_matrix, to_tensor};
 use symparam::{Params, Random, Set};
-use symparam_objectives::{Objective, Regression, Trace, problems};
-use symparam_trainer::{Chart, Reason, Settings, Start, train_in_rounds};
+use symparam_objectives::{Closure, Objective, Regression, Trace, problems};
+use symparam_trainer::{Chart, Reason, Settings, Start, Stop, train_in_rounds};
 
 use crate::{error, fit, map, solve};
 
@@ -145,6 +145,27 @@ fn noise_is_averaged_out_and_does_not_stop_the_run() {
             let scatter = noise * 2.0 * d as f64;
             let miss = (found.matrix() - &target).norm_l2();
             assert!(miss < 0.25 * scatter, "d = {d}, seed {seed}: {miss:e} of {scatter:e}");
+        }
+    }
+}
+
+#[test]
+fn rounds_at_too_large_a_rate_are_taken_back() {
+    let target = Random::new(0).symplectic(3, 1.0);
+    for settings in [Settings::sgd(), Settings::adam()] {
+        let found = fit(&target, &five(settings).with_learning_rate(1e3));
+        assert!(error(&found, &target) <= 1e-8 && found.report().reason() == Reason::Minimum);
+    }
+}
+
+#[test]
+fn a_loss_without_a_minimum_never_converges() {
+    let falling = Closure::new(2, |h| -h.square().sum());
+    let walled = Closure::new(2, |h| (-h.square().sum() + 10.0).sqrt());
+    for objective in [falling, walled] {
+        for settings in [Settings::adam(), Settings::sgd(), Settings::lbfgs()] {
+            let found = solve(&objective, &five(settings).with_steps(1000), Start::Random);
+            assert_ne!(found.report().stop(), Stop::Converged);
         }
     }
 }

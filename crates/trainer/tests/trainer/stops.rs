@@ -76,6 +76,7 @@ fn an_overflow_or_a_nan_ends_with_the_last_good_iterate() {
     let distance = Nearest::new(map("sps").as_ref()).unwrap();
     let barrier = Closure::new(2, |h| (-h.square().sum() + 10.0).log());
     let reckless = Settings::sgd().with_chart(Chart::FiveFactor).with_learning_rate(1e3);
+    let reckless = reckless.with_refactor_every(0);
     for (objective, settings) in
         [(&distance as &dyn Objective, reckless.clone()), (&barrier, Settings::adam())]
     {
