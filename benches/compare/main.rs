@@ -4,6 +4,7 @@
 //! Arguments: sections by name (all by default), `--threads N` (1), `--plots DIR`.
 
 mod calls;
+mod charts;
 mod columns;
 mod decompose;
 mod factor;
@@ -35,7 +36,9 @@ const SECTIONS: &[(&str, Section)] = &[
     ("tracking", tracking::run),
     ("race", solver::race),
     ("accuracy", solver::accuracy),
-    ("charts", solver::charts),
+    ("charts", charts::convergence),
+    ("rounds", charts::rounds),
+    ("parametrizations", |context| calls::table(context, "parametrizations")),
     ("dense", columns::dense),
     ("sparse", columns::sparse),
     ("columns", columns::nearest),

@@ -1,4 +1,4 @@
-//! The solver: its time beside Riemannian descent, its accuracy, and the charts' convergence.
+//! The solver: its time beside Riemannian descent, and its accuracy.
 
 use std::time::Instant;
 
@@ -7,8 +7,7 @@ use faer::Mat;
 use symparam::{Order, Random, defect};
 use symparam_matrix_io::{Expect, Reader};
 use symparam_objectives::{Nearest, Objective, Trace, problems};
-use symparam_trainer::plot::{Panel, Scale};
-use symparam_trainer::{Chart, Settings, Solution, Solver, Start, Stop};
+use symparam_trainer::{Settings, Solution, Solver, Start, Stop};
 
 use crate::riemannian::{Metric, descend};
 use crate::timing::{compare, header, side};
@@ -196,62 +195,4 @@ pub fn accuracy(_: &mut Context) -> Result<()> {
         report.seconds()
     );
     Ok(())
-}
-
-/// Every chart and optimizer on generic targets.
-pub fn charts(context: &mut Context) -> Result<()> {
-    const SEEDS: u64 = 8;
-    let five = |settings: Settings| settings.with_chart(Chart::FiveFactor);
-    let methods = [
-        ("the defaults", Settings::default()),
-        ("anchored SGD", Settings::sgd()),
-        ("anchored Adam", Settings::adam()),
-        ("five-factor L-BFGS", five(Settings::lbfgs())),
-        ("five-factor SGD", five(Settings::sgd())),
-        ("five-factor Adam", five(Settings::adam())),
-    ];
-    let sizes = [2, 5, 20, 50];
-    println!(
-        "Targets of {SEEDS} that are fitted to 1e-10, with the median of the evaluations to that, or of the error left.\n"
-    );
-    header(&["method", "d = 2", "d = 5", "d = 20", "d = 50"]);
-    let mut panels = sizes.map(|d| Panel {
-        title: format!("d = {d}"),
-        x: ("evaluations", Scale::Log),
-        y: ("relative error", Scale::Log),
-        lines: Vec::new(),
-    });
-    for (name, settings) in methods {
-        let mut cells = Vec::new();
-        for (d, panel) in sizes.into_iter().zip(&mut panels) {
-            let (mut counts, mut errors) = (Vec::new(), Vec::new());
-            for seed in 0..SEEDS {
-                let case = generic(d, 1.0, seed)?;
-                let found = solve(case.objective.as_ref(), &settings, Start::Identity)?;
-                let course = found
-                    .report()
-                    .history()
-                    .iter()
-                    .map(|row| (row.evaluations as f64, row.loss.sqrt() / case.target_norm));
-                counts.extend(
-                    course.clone().find(|&(_, error)| error <= 1e-10).map(|(count, _)| count),
-                );
-                errors.push(found.report().loss().sqrt() / case.target_norm);
-                if seed == 0 {
-                    panel.lines.push((name.to_owned(), course.collect()));
-                }
-            }
-            let median = |mut values: Vec<f64>| {
-                values.sort_by(f64::total_cmp);
-                values[values.len() / 2]
-            };
-            cells.push(match counts.len() {
-                fitted if 2 * fitted as u64 >= SEEDS => format!("{fitted}, in {}", median(counts)),
-                fitted => format!("{fitted}, at {:.0e}", median(errors)),
-            });
-        }
-        println!("| {name} | {} |", cells.join(" | "));
-    }
-    let [small, _, large, _] = panels;
-    context.plot("convergence.svg", "Fitting a generic target from the identity", &[small, large])
 }
