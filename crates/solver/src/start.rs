@@ -27,7 +27,7 @@ pub enum Start {
     Random,
     /// This member of the set, or only the objective's columns of one.
     Matrix(Mat<f64>),
-    /// The matrix of these parameters; in the five-factor chart, exactly these.
+    /// The matrix of these parameters; the first round of the five-factor chart has exactly these.
     Params(Params),
 }
 

@@ -43,7 +43,7 @@ impl SymplecticLinearConfig {
     }
 
     /// Uses this many full shears, of d(d + 1)/2 weights each, in place of the paper's form.
-    /// Five reach every matrix; six also train well where the paper's form stalls.
+    /// Five reach every matrix; six also train well without [new weights](SymplecticLinear::refactored).
     #[must_use]
     pub fn with_shears(self, count: usize) -> Self {
         Self { shears: Some(count), ..self }

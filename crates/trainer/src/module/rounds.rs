@@ -12,7 +12,7 @@ use crate::{Chart, Error, Observer, Report, Result, Settings, Solver, Start};
 
 /// Trains the paper's module on a loss of its matrix H, and returns its best iterate.
 ///
-/// [`train`](super::train) keeps one set of parameters, and often stalls from d = 3 on. This finds new ones
+/// [`train`](super::train) keeps one set of parameters, and often stalls from d = 5 on. This finds new ones
 /// for the same matrix [every few steps](Settings::with_refactor_every), and also takes L-BFGS. H comes in the
 /// module's type and on its device. The chart is the five-factor one, whatever the settings say.
 ///
