@@ -130,7 +130,7 @@ fn least_so_far(mut course: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
 /// Algorithm 1 beside the steps of a round, with the cheapest loss there is.
 pub fn rounds(_: &mut Context) -> Result<()> {
     const ROUNDS: usize = 20;
-    header(&["d", "50 steps of Adam", "new parameters", "ratio", "a run in rounds / without"]);
+    header(&["d", "50 steps of Adam", "new parameters", "ratio", "a step in rounds / without"]);
     for d in [3, 10, 20, 50] {
         let target = Random::new(0).symplectic(d, 1.0);
         let objective = Nearest::new(target.as_ref())?;
