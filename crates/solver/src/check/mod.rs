@@ -111,7 +111,7 @@ pub(crate) fn check(
     Checked { finding, lower, noise: around.noise(), mean: around.mean() }
 }
 
-/// [`check`] for a loss of one column of weights, and the evaluations that it has cost.
+/// The optimality check for a loss of one column of weights, and the evaluations that it has cost.
 pub fn check_weights(
     loss: impl Loss,
     weights: &[f64],
