@@ -146,6 +146,17 @@ def test_a_loss_with_dense_weights_on_both_sides_takes_100_evaluations():
     assert_allclose(found.x, target, atol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [("maxiter", 2.5), ("tol", "small"), ("method", "simplex"), ("restarts", -1), ("chart", 3)],
+)
+def test_an_option_that_cannot_be_read_is_named(option, value):
+    with pytest.raises(sp.SymparamError, match=f"^{option}: "):
+        sp.minimize(distance(TARGET), np.eye(4), **{option: value})
+    with pytest.raises(sp.SymparamError, match=f"^{option}: "):
+        sp.nearest(TARGET, **{option: value})
+
+
 @pytest.mark.parametrize("method", ["adam", "lbfgs"])
 def test_the_five_factor_chart_works_in_rounds_unless_told_not_to(method):
     target = sp.random(8, seed=0)
@@ -156,5 +167,11 @@ def test_the_five_factor_chart_works_in_rounds_unless_told_not_to(method):
     assert sp.minimize(distance(target), np.eye(16), refactor_every=0, **keys).fun > 1e-8
     with pytest.raises(ValueError, match="refactor_every"):
         sp.minimize(distance(target), np.eye(16), refactor_every=-1, **keys)
-    with pytest.warns(sp.SymparamWarning, match="refactor_every"):
-        sp.minimize(distance(TARGET), np.eye(4), refactor_every=10)
+
+
+@pytest.mark.parametrize("option", [{"refactor_every": 10}, {"learning_rate": 0.1}])
+def test_an_option_without_effect_gets_a_warning(option):
+    with pytest.warns(sp.SymparamWarning, match=next(iter(option))):
+        sp.minimize(distance(TARGET), np.eye(4), **option)
+    with pytest.warns(sp.SymparamWarning, match=next(iter(option))):
+        sp.least_squares(lambda h: (h - TARGET).ravel(), np.eye(4), **option)

@@ -11,6 +11,7 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyDict, PyList, PyString};
 use serde_json::Value;
+use serde_path_to_error::Segment;
 use symparam_answers::question::Exported;
 use symparam_answers::{Interpretation, OrderChoice};
 use symparam_core::{Convention, memory};
@@ -136,7 +137,13 @@ pub fn to_json(key: &str, value: &Object<'_>) -> PyResult<Value> {
     plain.ok_or_else(|| bad(format!("{key} is {value}; expected a finite number or a name")))
 }
 
-/// A part of a config, from its keys.
+/// A part of a config, from its keys. An error names the innermost key at fault.
 pub fn from_keys<T: serde::de::DeserializeOwned>(key: &str, value: &Object<'_>) -> PyResult<T> {
-    serde_json::from_value(to_json(key, value)?).map_err(bad)
+    serde_path_to_error::deserialize(to_json(key, value)?).map_err(|error| {
+        let innermost = error.path().iter().rev().find_map(|segment| match segment {
+            Segment::Map { key } => Some(key.as_str()),
+            _ => None,
+        });
+        bad(format!("{}: {}", innermost.unwrap_or(key), error.inner()))
+    })
 }

@@ -302,6 +302,7 @@ pub fn minimize<'py>(
     watched(py, task.bar.take(), |watcher| {
         let (read, error) = (read(&posed.variables, &posed.reading, watcher)?, RefCell::new(None));
         let call = Call::new(py, &posed, &read, &error);
+        settings.warnings().map_err(bad)?.iter().for_each(|warning| watcher.warn(warning));
         match settings.plan().map_err(bad)?.chart == Chart::FiveFactor && call.is_objective() {
             true => call.solve_in_shears(&settings, &task, watcher),
             false => call.solve(&settings, &task, watcher),
