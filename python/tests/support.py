@@ -13,3 +13,19 @@ def defect(x, order="xxpp"):
 
 def distance(target):
     return lambda x: (((x - target) ** 2).sum(), 2 * (x - target))
+
+
+def twiss(tune, beta, alpha):
+    c, s = np.cos(2 * np.pi * tune), np.sin(2 * np.pi * tune)
+    return np.array([[c + alpha * s, beta * s], [-(1 + alpha**2) / beta * s, c - alpha * s]])
+
+
+class Counted:
+    """A function that counts its calls."""
+
+    def __init__(self, fun):
+        self.fun, self.calls = fun, 0
+
+    def __call__(self, *args):
+        self.calls += 1
+        return self.fun(*args)

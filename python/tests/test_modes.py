@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import symparam as sp
 from scipy.linalg import block_diag, expm
-from support import form
+from support import form, twiss
 
 SEEDS = range(40)
 
@@ -84,11 +84,6 @@ def test_a_goldstone_mode_in_f32_does_not_grow():
         assert np.allclose(
             np.sort(np.r_[found.energies, -found.partners]), np.sort(exact), atol=1e-3
         )
-
-
-def twiss(tune, beta, alpha):
-    c, s = np.cos(2 * np.pi * tune), np.sin(2 * np.pi * tune)
-    return np.array([[c + alpha * s, beta * s], [-(1 + alpha**2) / beta * s, c - alpha * s]])
 
 
 @pytest.mark.parametrize("gap", [0, 1e-15, 1e-13, 1e-11, 1e-8])

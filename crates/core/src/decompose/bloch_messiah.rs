@@ -2,6 +2,7 @@
 
 use faer::{Mat, MatRef, c64};
 
+use super::verify::require_factors;
 use super::{LEVEL, no_convergence, unitary};
 use crate::field::{Algebra, Real};
 use crate::linalg::{product, realify, scale_columns, symmetric_eigen};
@@ -50,7 +51,7 @@ impl BlochMessiah {
     /// The decomposition of a symplectic H.
     ///
     /// # Errors
-    /// H is not 2d×2d, finite and symplectic.
+    /// H is not 2d×2d, finite and symplectic, or the factors do not reproduce it.
     pub fn of(h: MatRef<'_, f64>) -> Result<Self> {
         Self::within(h, crate::DEFAULT_TOLERANCE)
     }
@@ -96,6 +97,7 @@ impl BlochMessiah {
             product(found.squeezed(found.left.as_ref()).as_ref(), found.right.as_ref()).as_ref(),
             h,
         );
+        require_factors("Bloch-Messiah decomposition", residual, tolerance)?;
         Ok(Self { residual, ..found })
     }
 
@@ -147,6 +149,7 @@ impl Polar {
         let positive = product(euler.squeezed(euler.right.transpose()).as_ref(), euler.right());
         let positive = Real.symmetrize(positive.as_ref());
         let residual = Real.residual(product(orthogonal.as_ref(), positive.as_ref()).as_ref(), h);
+        require_factors("polar decomposition", residual, tolerance)?;
         Ok(Self { orthogonal, positive, residual })
     }
 

@@ -3,6 +3,7 @@
 use faer::{Mat, MatRef, c64};
 
 use super::unitary;
+use super::verify::require_factors;
 use crate::field::{Algebra, Real};
 use crate::linalg::{product, realify, scale_columns, solve_triangular};
 use crate::{Error, Factorizer, Result};
@@ -59,6 +60,7 @@ impl Iwasawa {
         let scale = |j: usize| if j < d { a[j] } else { a[j - d].recip() };
         let residual = Real
             .residual(product(scale_columns(k.as_ref(), scale).as_ref(), n.as_ref()).as_ref(), h);
+        require_factors("Iwasawa decomposition", residual, tolerance)?;
         Ok(Self {
             factors: [k, Mat::from_fn(2 * d, 2 * d, |i, j| if i == j { scale(j) } else { 0.0 }), n],
             residual,

@@ -1,5 +1,5 @@
 //! Normal forms and decompositions of real matrices in xxpp order. Each is direct, costs O(d³),
-//! returns its residual, and refuses input outside its domain with the reason.
+//! verifies its result, and refuses with the reason where that fails or the input is outside its domain.
 //!
 //! | type | of | gives |
 //! |---|---|---|
@@ -15,6 +15,7 @@ mod iwasawa;
 mod modes;
 mod normal;
 mod repair;
+mod verify;
 mod williamson;
 
 use faer::{Mat, MatRef, c64};

@@ -3,8 +3,12 @@
 use faer::{Mat, MatRef, Scale, c64};
 
 use super::no_convergence;
+use super::verify::LIMIT;
 use crate::linalg::{invert, product, scale_columns, symmetric_eigen, turn, turn_columns};
 use crate::{Error, Result};
+
+/// Eigenvalues within this multiple of their own error are one.
+const UNRESOLVED: f64 = 1e2;
 
 /// What a pair of columns was found as.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -139,11 +143,36 @@ pub(super) struct Blur {
     pub real_split: f64,
     /// The same along the unit circle.
     pub circular_split: f64,
+    /// Whether its defect is error, and no damping.
+    pub is_symplectic: bool,
 }
 
-/// The d modes of a balanced map.
-pub(super) fn find(h: MatRef<'_, f64>, blur: Blur) -> Result<Vec<Mode>> {
-    let Blur { error, real_split, circular_split } = blur;
+/// The groups of these eigenpairs that share an eigenvalue, and the largest error of one that is shared.
+///
+/// Coupling magnifies the error of an eigenvalue far beyond that of the map. It can be measured: a
+/// symplectic map has (1 − λ̄ᵢλⱼ)·vᵢᴴJvⱼ = 0, so that product, for modes of unit norm, is the error.
+fn clusters(values: &[c64], vectors: &Mat<c64>, blur: Blur) -> (Vec<Vec<usize>>, f64) {
+    let (count, form) = (values.len(), krein(vectors.as_ref(), |_| 1.0));
+    let measured = |i: usize, j: usize| {
+        let overlap = form[(i, j)].norm() / (form[(i, i)].re * form[(j, j)].re).abs().sqrt();
+        if blur.is_symplectic { (1.0 - values[i].conj() * values[j]).norm() * overlap } else { 0.0 }
+    };
+    let (mut labels, mut largest): (Vec<usize>, _) = ((0..count).collect(), blur.error);
+    for (i, j) in (0..count).flat_map(|j| (0..j).map(move |i| (i, j))) {
+        let error = measured(i, j).max(measured(i, i)).max(measured(j, j)).min(LIMIT);
+        if (values[i] - values[j]).norm() <= blur.error.max(UNRESOLVED * error) {
+            let (kept, gone) = (labels[i], labels[j]);
+            labels.iter_mut().filter(|label| **label == gone).for_each(|label| *label = kept);
+            largest = largest.max(error);
+        }
+    }
+    let members = |label: usize| (0..count).filter(|&at| labels[at] == label).collect::<Vec<_>>();
+    ((0..count).map(members).filter(|members| !members.is_empty()).collect(), largest)
+}
+
+/// The d modes of a balanced map, and the error of the eigenvalues that some of them share.
+pub(super) fn find(h: MatRef<'_, f64>, blur: Blur) -> Result<(Vec<Mode>, f64)> {
+    let Blur { error, real_split, circular_split, .. } = blur;
     let (n, (values, vectors)) = (h.nrows(), eigenpairs(h, error)?);
     let is_marginal = |z: c64| {
         (z - z.re.signum()).norm_sqr() <= if z.im == 0.0 { real_split } else { circular_split }
@@ -157,7 +186,7 @@ pub(super) fn find(h: MatRef<'_, f64>, blur: Blur) -> Result<Vec<Mode>> {
             && kept.iter().any(|&j| (values[j] - image).norm() < 0.5 * (z - image).norm())
     };
 
-    let (mut modes, mut clusters) = (Vec::new(), Vec::<Vec<usize>>::new());
+    let (mut modes, mut turning) = (Vec::new(), Vec::new());
     let (mut sides, mut origins) = ([Mat::<f64>::zeros(n, 0), Mat::zeros(n, 0)], Vec::new());
     for &i in &kept {
         let (z, parts) = (values[i], if values[i].im > 0.0 { 2 } else { 1 });
@@ -174,12 +203,12 @@ pub(super) fn find(h: MatRef<'_, f64>, blur: Blur) -> Result<Vec<Mode>> {
                 }));
             }
         } else if z.im > 0.0 {
-            match clusters.iter_mut().find(|cluster| (values[cluster[0]] - z).norm() <= error) {
-                Some(cluster) => cluster.push(i),
-                None => clusters.push(vec![i]),
-            }
+            turning.push(i);
         }
     }
+    let values: Vec<c64> = turning.iter().map(|&i| values[i]).collect();
+    let vectors = Mat::from_fn(n, turning.len(), |i, j| vectors[(i, turning[j])]);
+    let (clusters, error) = clusters(&values, &vectors, blur);
     for cluster in clusters {
         modes.extend(oscillations(&Mat::from_fn(n, cluster.len(), |i, j| {
             vectors[(i, cluster[j])]
@@ -191,5 +220,5 @@ pub(super) fn find(h: MatRef<'_, f64>, blur: Blur) -> Result<Vec<Mode>> {
     while 2 * modes.len() < n {
         modes.push(remainder(&modes, n / 2)?);
     }
-    (2 * modes.len() == n).then_some(modes).ok_or_else(defective)
+    (2 * modes.len() == n).then_some((modes, error)).ok_or_else(defective)
 }

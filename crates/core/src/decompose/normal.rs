@@ -6,6 +6,7 @@ use faer::{Mat, MatRef, c64};
 
 use super::modes::{self, Blur, Mode, Origin};
 use super::repair::require_near;
+use super::verify::{LIMIT, form_error};
 use crate::linalg::{product, solve};
 use crate::{DEFAULT_TOLERANCE, Error, Result, columns};
 
@@ -13,8 +14,6 @@ use crate::{DEFAULT_TOLERANCE, Error, Result, columns};
 const ROUNDING: f64 = 1e-12;
 /// Errors of a map are taken to be up to this multiple of its defect.
 const MARGIN: f64 = 16.0;
-/// A residual above both this and that error is no normal form.
-const RESIDUAL_LIMIT: f64 = 1e-6;
 /// An oscillation that grows by less than this in a turn may owe that to a file with six digits.
 const SLOWEST: f64 = 1e-5;
 
@@ -134,6 +133,12 @@ fn describe(origin: Origin, [a, b, c, d]: [f64; 4], [q, p]: [[f64; 2]; 2], blur:
     }
 }
 
+fn tied(what: &str, error: f64) -> Error {
+    Error::Invalid(format!(
+        "the map has no normal form: its planes are tied together on a resonance, and parting them leaves {what} {error:.2e}"
+    ))
+}
+
 impl NormalForm {
     /// The normal form of a map that is symplectic, or nearly so as a damped one is.
     ///
@@ -152,8 +157,10 @@ impl NormalForm {
             error,
             real_split,
             circular_split: if is_symplectic { real_split } else { error },
+            is_symplectic,
         };
-        let mut modes = assign(modes::find(h.as_ref(), blur)?);
+        let (modes, error) = modes::find(h.as_ref(), blur)?;
+        let mut modes = assign(modes);
         for (plane, mode) in
             modes.iter_mut().enumerate().filter(|(_, mode)| mode.origin == Origin::Oscillation)
         {
@@ -162,6 +169,10 @@ impl NormalForm {
         let mut a = Mat::from_fn(2 * d, 2 * d, |i, j| modes[j % d].columns[(i, j / d)]);
         if is_symplectic {
             a = columns::polish(a.as_ref()).0;
+            match form_error(&a) {
+                error if error <= LIMIT => {}
+                error => return Err(tied("the modes off the form by", error)),
+            }
         }
         let mut normal = solve(a.as_ref(), product(h.as_ref(), a.as_ref()).as_ref())
             .unwrap_or_else(|| Mat::full(2 * d, 2 * d, f64::NAN));
@@ -186,12 +197,10 @@ impl NormalForm {
             *entry *= f64::from(!is_joined(i % d, j % d))
         });
         match normal.norm_l2() / whole {
-            residual if residual <= RESIDUAL_LIMIT.max(MARGIN * defect) => {
+            residual if residual <= LIMIT.max(MARGIN * defect) => {
                 Ok(Self { planes, a, residual, error })
             }
-            residual => Err(Error::Invalid(format!(
-                "the map has no normal form: its planes are tied together on a resonance, and parting them leaves the residual {residual:.2e}"
-            ))),
+            residual => Err(tied("the residual", residual)),
         }
     }
 

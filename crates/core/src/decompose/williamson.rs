@@ -2,12 +2,13 @@
 
 use faer::{Accum, Mat, MatRef};
 
+use super::verify::{Congruence, LIMIT, form_error, require};
 use super::{LEVEL, no_convergence};
 use crate::columns::Completion;
 use crate::field::{Algebra, Real};
 use crate::linalg::{
-    SkewPairs, axpy, cholesky, form, gemm, has_clear_pivots, is_asymmetric, product, scale_columns,
-    turn, turn_columns,
+    SkewPairs, axpy, cholesky, dot, form, gemm, has_clear_pivots, is_asymmetric, product,
+    scale_columns, turn, turn_columns,
 };
 use crate::{DEFAULT_TOLERANCE, Error, Result};
 
@@ -70,9 +71,14 @@ fn root(m: &Mat<f64>, noise: f64) -> Result<Mat<f64>> {
     Err(Error::NotPositive(format!("it has a negative eigenvalue, near {least:.3e}")))
 }
 
+/// What rounding the entries of M by this share may do to its pivots.
+fn noise(m: &Mat<f64>, rounding: f64) -> f64 {
+    (ROUNDING_GAIN * rounding * m.nrows() as f64).min(LARGEST_NOISE)
+}
+
 /// [`root`] of an M whose entries were rounded by this share.
 fn rounded_root(m: &Mat<f64>, rounding: f64) -> Result<Mat<f64>> {
-    let noise = (ROUNDING_GAIN * rounding * m.nrows() as f64).min(LARGEST_NOISE);
+    let noise = noise(m, rounding);
     root(m, 0.0).or_else(|error| if noise > 0.0 { root(m, noise) } else { Err(error) })
 }
 
@@ -137,7 +143,7 @@ impl Williamson {
     /// The form of M.
     ///
     /// # Errors
-    /// M is not 2d×2d, finite, symmetric and positive semidefinite.
+    /// M is not 2d×2d, finite, symmetric and positive semidefinite, or the result fails its test.
     pub fn of(m: MatRef<'_, f64>) -> Result<Self> {
         Self::of_rounded(m, 0.0)
     }
@@ -170,7 +176,24 @@ impl Williamson {
                 Mat::from_fn(2 * d, 2 * d, |i, j| whole[(i, j / d * d + (j % d + k) % d)])
             }
         };
-        Ok(Self { eigenvalues, m, columns })
+        let found = Self { eigenvalues, m, columns };
+        found.verify(noise(&found.m, rounding)).map(|()| found)
+    }
+
+    /// The modes must be symplectic, and exact for a matrix near M.
+    fn verify(&self, noise: f64) -> Result<()> {
+        let (m, k) = (&self.m, self.columns.ncols() / 2);
+        let values = &self.eigenvalues[self.eigenvalues.len() - k..];
+        let roots: Vec<f64> = (0..m.nrows()).map(|i| m[(i, i)].abs().sqrt()).collect();
+        let diagonal = Congruence {
+            times: |y: &[f64], i: usize| dot(m.col_as_slice(i), y),
+            bound: |sizes: &[f64], i: usize| roots[i] * dot(&roots, sizes),
+            wanted: |j: usize| (j, values[if j < k { j } else { j - k }]),
+            rounding: noise.max(DEFAULT_TOLERANCE),
+        };
+        [form_error(&self.columns), diagonal.error(&self.columns)]
+            .into_iter()
+            .try_for_each(|error| require("Williamson form", error, LIMIT))
     }
 
     /// The semidefinite matrix that a symmetric M is within this rounding, if there is one.

@@ -1,4 +1,4 @@
-//! Bogoliubov's form of a quadratic Hamiltonian of bosons.
+//! The modes of a Hamiltonian.
 //!
 //! With h = Z·S·Zᴴ for signs S, an eigenvector u of S·ZᴴσZ gives the mode σZu of σh. For a positive h
 //! that is Colpa's method (1978). Z has only as many columns as h has rank, so zero modes drop out of
@@ -6,51 +6,34 @@
 
 use faer::{Mat, MatRef, Scale, c64};
 
-use super::no_convergence;
+use super::ROUNDING;
+use crate::decompose::no_convergence;
 use crate::linalg::{cholesky, hermitian_eigen, product, scale_columns};
 use crate::{DEFAULT_TOLERANCE, Error, Result};
 
-/// A pivot or an eigenvalue below this share of its terms, for each row, is rounding.
-const ROUNDING: f64 = 16.0 * f64::EPSILON;
-/// Entries with fewer digits than this may be exact.
-const LARGEST_ROUNDING: f64 = 1e-5;
-/// Frequencies within this share of the largest are equal, and a unit vector with less norm has none.
-/// Rounding splits a double eigenvalue by its root.
+/// A unit vector with less norm than this has none, and a growth below this share of the largest
+/// frequency is none. Rounding splits a double eigenvalue by its root.
 const RESOLUTION: f64 = 1e-7;
-
-/// tᴴσt = σ and tᴴht = diag(energies, partners), for a Hermitian h in the basis a, a† and σ = diag(I, −I).
-///
-/// ```
-/// # use symparam_core as symparam;
-/// use symparam::decompose::Bogoliubov;
-/// use symparam::faer::{c64, mat};
-///
-/// let h = mat![[c64::from(5.0), c64::new(0.0, 3.0)], [c64::new(0.0, -3.0), c64::from(5.0)]];
-/// assert!((Bogoliubov::of(h.as_ref())?.energies()[0] - 4.0).abs() < 1e-14);
-/// # Ok::<(), symparam::Error>(())
-/// ```
-#[derive(Debug, Clone)]
-pub struct Bogoliubov {
-    /// The energies, and then the partners.
-    values: Vec<f64>,
-    h: Mat<c64>,
-    /// The modes that have a norm.
-    columns: Mat<c64>,
-    modes: Vec<Mode>,
-}
 
 /// A column v with vᴴσv = ±1 and vᴴhv = energy.
 #[derive(Debug, Clone, Copy)]
-struct Mode {
-    energy: f64,
-    is_particle: bool,
+pub(super) struct Mode {
+    pub energy: f64,
+    pub is_particle: bool,
     /// Its place among the columns of its [`Modes`].
-    at: usize,
+    pub at: usize,
 }
 
-struct Modes {
-    list: Vec<Mode>,
-    columns: Mat<c64>,
+impl Mode {
+    /// vᴴσv.
+    pub fn sign(&self) -> f64 {
+        if self.is_particle { 1.0 } else { -1.0 }
+    }
+}
+
+pub(super) struct Modes {
+    pub list: Vec<Mode>,
+    pub columns: Mat<c64>,
 }
 
 impl Modes {
@@ -63,10 +46,41 @@ impl Modes {
         self.list.extend(other.list.iter().map(|mode| Mode { at: first + mode.at, ..*mode }));
         other.columns.col_iter().for_each(|column| self.columns.push_col(column));
     }
+
+    /// For an h that is real in q and p: the half of the modes with the higher frequencies, and their
+    /// mirror images. Those have the same energy, and the opposite norm and frequency.
+    pub fn mirrored(self) -> Self {
+        let Self { mut list, columns } = self;
+        // Adding zero makes one number of 0 and −0, so that the particles among zero modes come first.
+        let frequency = |mode: &Mode| mode.sign() * mode.energy + 0.0;
+        list.sort_by(|a, b| {
+            frequency(b).total_cmp(&frequency(a)).then(b.is_particle.cmp(&a.is_particle))
+        });
+        list.truncate(list.len() / 2);
+        let (n, half) = (columns.nrows(), list.len());
+        let particles = Mat::from_fn(n, half, |i, j| match list[j].is_particle {
+            true => columns[(i, list[j].at)],
+            false => columns[((i + n / 2) % n, list[j].at)].conj(),
+        });
+        let mode = |at: usize| Mode { energy: list[at % half].energy, is_particle: at < half, at };
+        Self {
+            list: (0..2 * half).map(mode).collect(),
+            columns: with_mirror_images(particles.as_ref()),
+        }
+    }
+}
+
+/// \[U, V̄; V, Ū\] for the columns \[U; V\].
+pub(super) fn with_mirror_images(particles: MatRef<'_, c64>) -> Mat<c64> {
+    let (d, half) = (particles.nrows() / 2, particles.ncols());
+    Mat::from_fn(2 * d, 2 * half, |i, j| match j.checked_sub(half) {
+        None => particles[(i, j)],
+        Some(j) => particles[(if i < d { i + d } else { i - d }, j)].conj(),
+    })
 }
 
 /// σ·a.
-fn reflect(a: MatRef<'_, c64>) -> Mat<c64> {
+pub(super) fn reflect(a: MatRef<'_, c64>) -> Mat<c64> {
     Mat::from_fn(
         a.nrows(),
         a.ncols(),
@@ -75,7 +89,7 @@ fn reflect(a: MatRef<'_, c64>) -> Mat<c64> {
 }
 
 /// aᴴ·b.
-fn gram(a: MatRef<'_, c64>, b: MatRef<'_, c64>) -> Mat<c64> {
+pub(super) fn gram(a: MatRef<'_, c64>, b: MatRef<'_, c64>) -> Mat<c64> {
     product(a.adjoint().to_owned().as_ref(), b)
 }
 
@@ -146,7 +160,17 @@ fn indefinite_modes(
     }
     kept.sort_by(|&a, &b| values[a].re.total_cmp(&values[b].re));
     let (columns, mut modes) = (product(reflected.as_ref(), found.U()), Modes::none(z.nrows()));
-    for cluster in kept.chunk_by(|&a, &b| values[b].re - values[a].re <= blur) {
+    // The error of a frequency is the rounding of h times the condition of its mode, ‖v‖² / |vᴴσv|.
+    let rounding = ROUNDING * z.nrows() as f64 * h.norm_max();
+    let error = |at: usize| {
+        let (u, v) = columns.col(at).split_at_row(z.nrows() / 2);
+        let (u, v) = (u.squared_norm_l2(), v.squared_norm_l2());
+        rounding * (u + v) / (u - v).abs()
+    };
+    let errors: Vec<f64> = (0..values.nrows()).map(error).collect();
+    let is_equal =
+        |&a: &usize, &b: &usize| values[b].re - values[a].re <= blur.min(errors[a] + errors[b]);
+    for cluster in kept.chunk_by(is_equal) {
         let span = Mat::from_fn(z.nrows(), cluster.len(), |i, j| columns[(i, cluster[j])]);
         let own = modes_within(span.qr().compute_thin_Q().as_ref(), h)?;
         let frequency = values[cluster[0]];
@@ -164,7 +188,7 @@ fn indefinite_modes(
 }
 
 /// All the modes that have a norm. Eigenvalues of h below the share `rounding`, for each row, are zero.
-fn modes(h: &Mat<c64>, rounding: f64) -> Result<Modes> {
+pub(super) fn modes(h: &Mat<c64>, rounding: f64) -> Result<Modes> {
     let (n, rounding) = (h.nrows(), rounding * h.nrows() as f64);
     if let Some(root) = cholesky(h.clone())
         && (0..n).all(|i| root[(i, i)].norm_sqr() > rounding.sqrt() * h[(i, i)].re)
@@ -188,91 +212,4 @@ fn modes(h: &Mat<c64>, rounding: f64) -> Result<Modes> {
         _ => indefinite_modes(h.as_ref(), z.as_ref(), negative, free)?,
     });
     Ok(found)
-}
-
-impl Bogoliubov {
-    /// The form of h, which need not be positive.
-    ///
-    /// # Errors
-    /// h is not 2d×2d, finite and Hermitian, or has a mode that grows.
-    pub fn of(h: MatRef<'_, c64>) -> Result<Self> {
-        Self::of_rounded(h, 0.0)
-    }
-
-    /// The form of an h whose entries were rounded by this share, which may have made a zero mode grow.
-    ///
-    /// # Errors
-    /// Those of [`Self::of`], where the rounding does not explain them.
-    pub fn of_rounded(h: MatRef<'_, c64>, rounding: f64) -> Result<Self> {
-        let rounding = rounding.clamp(ROUNDING, LARGEST_ROUNDING);
-        let d = crate::field::Algebra::validate(crate::field::Conjugate, h)?;
-        let (mut size, mut skew) = (0.0_f64, 0.0_f64);
-        let hermitian = Mat::from_fn(2 * d, 2 * d, |i, j| {
-            let (entry, mirror) = (h[(i, j)], h[(j, i)].conj());
-            (size, skew) = (size.max(entry.l1_norm()), skew.max(0.5 * (entry - mirror).l1_norm()));
-            0.5 * (entry + mirror)
-        });
-        let share = skew / size;
-        if share > DEFAULT_TOLERANCE.max(rounding) {
-            return Err(Error::Invalid(format!(
-                "the matrix is not Hermitian, by a share of {share:.1e}; expected h itself, without the factor σ"
-            )));
-        }
-        let Modes { list: mut modes, columns } =
-            modes(&hermitian, ROUNDING).or_else(|_| modes(&hermitian, rounding))?;
-        modes.sort_by(|a, b| b.is_particle.cmp(&a.is_particle).then(a.energy.total_cmp(&b.energy)));
-        let mut values = Vec::with_capacity(2 * d);
-        for is_particle in [true, false] {
-            let first = values.len();
-            values.extend(
-                modes.iter().filter(|mode| mode.is_particle == is_particle).map(|mode| mode.energy),
-            );
-            if values.len() > first + d {
-                return Err(no_convergence());
-            }
-            values.resize(first + d, 0.0);
-            values[first..].sort_by(f64::total_cmp);
-        }
-
-        let columns = Mat::from_fn(2 * d, modes.len(), |i, j| columns[(i, modes[j].at)]);
-        Ok(Self { values, h: hermitian, columns, modes })
-    }
-
-    /// The energies of the modes of positive norm, ascending. They may be negative.
-    pub fn energies(&self) -> &[f64] {
-        &self.values[..self.values.len() / 2]
-    }
-
-    /// Those of the modes of negative norm, ascending: in a crystal, the energies at −k.
-    pub fn partners(&self) -> &[f64] {
-        &self.values[self.values.len() / 2..]
-    }
-
-    /// t, whose columns are the modes. There is none where a zero mode moves like a free particle, as a
-    /// Goldstone mode may.
-    pub fn t(&self) -> Option<MatRef<'_, c64>> {
-        (self.modes.len() == self.values.len()).then(|| self.columns.as_ref())
-    }
-
-    /// The same without a copy.
-    #[doc(hidden)]
-    pub fn into_t(self) -> Option<Mat<c64>> {
-        self.t().is_some().then_some(self.columns)
-    }
-
-    /// The larger relative error of tᴴσt and of tᴴht, over the modes that there are.
-    pub fn residual(&self) -> f64 {
-        let t = self.columns.as_ref();
-        let miss = |image: Mat<c64>, wanted: fn(&Mode) -> f64| {
-            let mut miss = gram(t, image.as_ref());
-            let size = miss.norm_l2().max(f64::MIN_POSITIVE);
-            self.modes.iter().enumerate().for_each(|(at, mode)| miss[(at, at)] -= wanted(mode));
-            miss.norm_l2() / size
-        };
-        let of_norms = miss(reflect(t), |mode| if mode.is_particle { 1.0 } else { -1.0 });
-        match self.values.iter().any(|&value| value != 0.0) {
-            true => of_norms.max(miss(product(self.h.as_ref(), t), |mode| mode.energy)),
-            false => of_norms,
-        }
-    }
 }
