@@ -6,14 +6,12 @@ use std::process::ExitCode;
 use anyhow::{Result, anyhow, bail};
 use serde_json::{Value, json};
 use symparam::decompose::Plane;
-use symparam_matrix_io::replace_file;
-use symparam_trainer::question::{Answer, Parts};
+use symparam_matrix_io::Batch;
+use symparam_trainer::question::{Answer, Decomposition, Parts};
 
 use crate::arguments;
-use crate::input::question;
-use crate::output::{
-    SMALL, check_distinct, list, map_json, order_row, print, show_map, table, write_map,
-};
+use crate::input::{question, read, reader};
+use crate::output::{SMALL, check_distinct, list, map_json, order_row, print, show_map, table};
 use crate::stack;
 use crate::terminal::{Terminal, stage};
 
@@ -94,14 +92,16 @@ fn store(folder: &Path, input: &Path, parts: &Parts, summary: &str) -> Result<()
         .try_for_each(|path| check_distinct(input, Some(&path)))?;
     std::fs::create_dir_all(folder)
         .map_err(|error| anyhow!("{}: the folder cannot be created: {error}", folder.display()))?;
+    let mut batch = Batch::default();
+    files().try_for_each(|(path, h)| batch.matrix(&path, &h.real, h.ladder.as_ref()))?;
+    batch.file(&folder.join(SUMMARY), |out| out.write_all(summary.as_bytes()))?;
     for stale in
         stored_files(folder).iter().filter(|path| check_distinct(input, Some(path)).is_ok())
     {
         std::fs::remove_file(stale)
             .map_err(|error| anyhow!("{}: cannot be replaced: {error}", stale.display()))?;
     }
-    files().try_for_each(|(path, matrix)| write_map(&path, matrix))?;
-    Ok(replace_file(&folder.join(SUMMARY), |out| out.write_all(summary.as_bytes()))?)
+    Ok(batch.commit()?)
 }
 
 /// What `--json` prints.

@@ -116,6 +116,10 @@ fn solve(
     let (message, code) = match (stop, &folder) {
         (Stop::Converged, _) => return Ok(ExitCode::SUCCESS),
         (Stop::Diverged, _) => (format!("error: the run diverged: {advice}"), crate::NO),
+        (Stop::Interrupted, Some(_)) if !outcome.is_stored() => (
+            "interrupted: before the first step, so nothing was saved".to_owned(),
+            crate::INTERRUPTED,
+        ),
         (Stop::Interrupted, Some(folder)) => (
             format!("interrupted: saved in {}; go on with --resume", folder.display()),
             crate::INTERRUPTED,

@@ -32,5 +32,7 @@ pub use error::{Error, Result};
 #[doc(hidden)]
 pub use memory::InMemory;
 pub use read::{DEFAULT_MAX_D, Expect, MOST_NONZEROS, Reader, read_text};
+#[doc(hidden)]
+pub use replace::Batch;
 pub use replace::replace_file;
 pub use write::{format_complex_text, format_text, write_complex_matrix, write_matrix};

@@ -5,8 +5,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use crate::Result;
 use crate::error::Fault;
+use crate::{Error, Result};
 
 /// The longest chain of links that Linux follows.
 const MOST_LINKS: usize = 40;
@@ -120,22 +120,65 @@ pub fn replace_file(
     path: &Path,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> Result<()> {
-    let fill = |file: &File| {
-        let mut out = BufWriter::new(file);
-        write(&mut out).and_then(|()| out.flush())
-    };
-    let result = locate(path).and_then(|target| match target {
-        Target::Stream(stream) => fill(&stream),
-        Target::Place(place) => {
-            let partial = partial(&place);
-            create_like(&partial, fs::metadata(&place).ok())
-                .and_then(|file| fill(&file).and_then(|()| file.sync_all()))
-                .and_then(|()| fs::rename(&partial, &place))
-                .inspect_err(|_| drop(fs::remove_file(&partial)))?;
+    let mut batch = Batch::default();
+    batch.file(path, write)?;
+    batch.commit()
+}
+
+fn unwritten(path: &Path, error: io::Error) -> Error {
+    Fault::new(format!("cannot be written: {error}")).in_file(path)
+}
+
+/// A file that is written beside its place. Unless it is renamed, it is removed again.
+struct Prepared {
+    /// As the user has named it.
+    path: PathBuf,
+    place: PathBuf,
+    partial: PathBuf,
+}
+
+impl Drop for Prepared {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.partial);
+    }
+}
+
+/// Files that belong together. None is replaced until all are written, so a full disk leaves the old ones.
+#[doc(hidden)]
+#[derive(Default)]
+pub struct Batch(Vec<Prepared>);
+
+impl Batch {
+    /// Writes the next contents of a file, as [`replace_file`] does.
+    pub fn file(
+        &mut self,
+        path: &Path,
+        write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<()> {
+        let fill = |file: &File| {
+            let mut out = BufWriter::new(file);
+            write(&mut out).and_then(|()| out.flush())
+        };
+        let result = locate(path).and_then(|target| match target {
+            Target::Stream(stream) => fill(&stream),
+            Target::Place(place) => {
+                let prepared = Prepared { path: path.to_owned(), partial: partial(&place), place };
+                let file = create_like(&prepared.partial, fs::metadata(&prepared.place).ok())?;
+                fill(&file).and_then(|()| file.sync_all())?;
+                self.0.push(prepared);
+                Ok(())
+            }
+        });
+        result.map_err(|error| unwritten(path, error))
+    }
+
+    /// Puts the files in their places, in the order in which they were written.
+    pub fn commit(self) -> Result<()> {
+        for Prepared { path, place, partial } in &self.0 {
+            fs::rename(partial, place).map_err(|error| unwritten(path, error))?;
             // The rename lasts through a power cut once the folder is synced, where that can be done.
-            let _ = File::open(folder_of(&place)).and_then(|folder| folder.sync_all());
-            Ok(())
+            let _ = File::open(folder_of(place)).and_then(|folder| folder.sync_all());
         }
-    });
-    result.map_err(|error| Fault::new(format!("cannot be written: {error}")).in_file(path))
+        Ok(())
+    }
 }

@@ -3,10 +3,10 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use faer::{MatRef, c64};
+use faer::{Mat, MatRef, c64};
 use npyz::{AutoSerialize, WriterBuilder};
 
-use crate::{Result, mat, npz, replace_file};
+use crate::{Batch, Result, mat, npz, replace_file};
 
 /// The name of the matrix in a format that has names.
 const VARIABLE: &str = "matrix";
@@ -80,7 +80,7 @@ pub fn format_complex_text(matrix: MatRef<'_, c64>) -> String {
 /// # Errors
 /// The file cannot be written. An earlier one is then left whole.
 pub fn write_matrix(path: &Path, matrix: MatRef<'_, f64>) -> Result<()> {
-    write(path, matrix)
+    replace_file(path, |out| write(out, path, matrix))
 }
 
 /// [`write_matrix`] for complex entries. In JSON each is a string such as `"1.0+2.0j"`.
@@ -88,7 +88,22 @@ pub fn write_matrix(path: &Path, matrix: MatRef<'_, f64>) -> Result<()> {
 /// # Errors
 /// Those of [`write_matrix`].
 pub fn write_complex_matrix(path: &Path, matrix: MatRef<'_, c64>) -> Result<()> {
-    write(path, matrix)
+    replace_file(path, |out| write(out, path, matrix))
+}
+
+impl Batch {
+    /// Writes the next contents of a matrix file: the complex matrix if there is one, and else the real.
+    pub fn matrix(
+        &mut self,
+        path: &Path,
+        real: &Mat<f64>,
+        complex: Option<&Mat<c64>>,
+    ) -> Result<()> {
+        self.file(path, |out| match complex {
+            Some(complex) => write(out, path, complex.as_ref()),
+            None => write(out, path, real.as_ref()),
+        })
+    }
 }
 
 fn write_npy<T: Entry>(out: &mut dyn Write, matrix: MatRef<'_, T>) -> io::Result<()> {
@@ -100,35 +115,30 @@ fn write_npy<T: Entry>(out: &mut dyn Write, matrix: MatRef<'_, T>) -> io::Result
     writer.finish()
 }
 
-fn write<T: Entry>(path: &Path, matrix: MatRef<'_, T>) -> Result<()> {
+/// In the format that the path's extension names.
+fn write<T: Entry>(out: &mut dyn Write, path: &Path, matrix: MatRef<'_, T>) -> io::Result<()> {
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     let (height, width) = matrix.shape();
-    replace_file(path, |out| {
-        let mut lines =
-            |separator| rows(matrix, T::word, separator).try_for_each(|row| writeln!(out, "{row}"));
-        match extension.as_str() {
-            "npy" => write_npy(out, matrix),
-            "npz" => npz::write(out, VARIABLE, |out| write_npy(out, matrix)),
-            "mat" => mat::write(out, VARIABLE, matrix, T::FIELD == c64::FIELD),
-            "csv" => lines(","),
-            "tsv" => lines("\t"),
-            "json" => {
-                writeln!(
-                    out,
-                    "[[{}]]",
-                    rows(matrix, T::in_json, ", ").collect::<Vec<_>>().join("],\n [")
-                )
-            }
-            "mtx" => {
-                writeln!(
-                    out,
-                    "%%MatrixMarket matrix array {} general\n{height} {width}",
-                    T::FIELD
-                )?;
-                rows(matrix.transpose(), T::in_market, "\n")
-                    .try_for_each(|column| writeln!(out, "{column}"))
-            }
-            _ => lines(" "),
+    let mut lines =
+        |separator| rows(matrix, T::word, separator).try_for_each(|row| writeln!(out, "{row}"));
+    match extension.as_str() {
+        "npy" => write_npy(out, matrix),
+        "npz" => npz::write(out, VARIABLE, |out| write_npy(out, matrix)),
+        "mat" => mat::write(out, VARIABLE, matrix, T::FIELD == c64::FIELD),
+        "csv" => lines(","),
+        "tsv" => lines("\t"),
+        "json" => {
+            writeln!(
+                out,
+                "[[{}]]",
+                rows(matrix, T::in_json, ", ").collect::<Vec<_>>().join("],\n [")
+            )
         }
-    })
+        "mtx" => {
+            writeln!(out, "%%MatrixMarket matrix array {} general\n{height} {width}", T::FIELD)?;
+            rows(matrix.transpose(), T::in_market, "\n")
+                .try_for_each(|column| writeln!(out, "{column}"))
+        }
+        _ => lines(" "),
+    }
 }

@@ -147,3 +147,73 @@ fn a_path_need_not_be_utf_8() {
     shell.run("train run/config.toml --out again", 0);
     assert_eq!(shell.read("again/matrix.npy"), shell.read("run/matrix.npy"));
 }
+
+/// The names and the contents of a folder's files, but for those that are being written.
+#[cfg(target_os = "linux")]
+fn contents(shell: &Shell, folder: &str) -> std::collections::BTreeMap<String, Vec<u8>> {
+    let names = fs::read_dir(shell.path(folder)).unwrap().flatten();
+    let names = names.map(|entry| entry.file_name().into_string().unwrap());
+    let read = |name: String| (name.clone(), shell.read(&format!("{folder}/{name}")));
+    names.filter(|name| !name.starts_with('.')).map(read).collect()
+}
+
+/// Makes the disk full for the next writing of this file.
+#[cfg(target_os = "linux")]
+fn fill_disk(shell: &Shell, folder: &str, name: &str) {
+    fs::create_dir_all(shell.path(folder)).unwrap();
+    std::os::unix::fs::symlink("/dev/full", shell.path(&format!("{folder}/.{name}.partial")))
+        .unwrap();
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_full_disk_loses_no_file_of_an_earlier_result() {
+    let shell = Shell::new();
+    let (fit, decompose) =
+        ("fit DATA/esrf_radiation.txt --out run", "decompose DATA/sps.txt --out parts");
+    shell.run(fit, 0);
+    shell.run(&format!("{decompose} --form polar"), 0);
+    let (run, parts) = (contents(&shell, "run"), contents(&shell, "parts"));
+    for name in run.keys() {
+        fill_disk(&shell, "run", name);
+        shell.run(&format!("{fit} --resume"), 2).says(&[name, "cannot be written"]);
+        let mut now = contents(&shell, "run");
+        // The checkpoint counts the seconds of each resume.
+        now.entry("checkpoint.bin".into()).and_modify(|own| own.clone_from(&run["checkpoint.bin"]));
+        assert!(now == run, "{name}");
+    }
+    shell.run(&format!("{fit} --resume"), 0);
+    for name in ["k.npy", "decomposition.json"] {
+        fill_disk(&shell, "parts", name);
+        shell.run(&format!("{decompose} --form iwasawa"), 2);
+        assert!(contents(&shell, "parts") == parts, "{name}");
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_first_run_keeps_the_results_that_fit_on_the_disk() {
+    let shell = Shell::new();
+    fill_disk(&shell, "run", "loss.svg");
+    shell.run("fit DATA/sps.txt --out run", 2);
+    assert!(shell.path("run/matrix.npy").exists() && !shell.path("run/summary.json").exists());
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_advice_about_a_folder_without_a_checkpoint_can_be_followed() {
+    let (shell, fit) = (Shell::new(), "fit DATA/sps.txt --out run");
+    shell.run(&format!("{fit} --resume"), 2).says(&["run without --resume"]);
+    fill_disk(&shell, "run", "checkpoint.bin");
+    shell.run(fit, 2).says(&["checkpoint.bin"]);
+    for _ in ["only a config", "results"] {
+        shell.run(&format!("{fit} --resume"), 2).says(&["--overwrite in place of --resume"]);
+        assert!(!shell.run(fit, 2).stderr.contains("--resume"));
+        shell.run(&format!("{fit} --overwrite"), 0);
+        fs::remove_file(shell.path("run/checkpoint.bin")).unwrap();
+    }
+    shell
+        .write("config.toml", "# mine")
+        .run("fit DATA/sps.txt --out . --resume", 2)
+        .says(&["another --out"]);
+}

@@ -6,7 +6,7 @@ use burn::store::{ModuleSnapshot, SafetensorsStore};
 use burn::tensor::{DType, Device};
 use faer::Mat;
 use serde_json::{Value, json};
-use symparam_matrix_io::replace_file;
+use symparam_matrix_io::Batch;
 
 use super::{Description, Kind, Model};
 use crate::{Error, Result};
@@ -70,7 +70,7 @@ impl Model {
         }
     }
 
-    pub(crate) fn save(&self, file: &Path) -> Result<()> {
+    pub(crate) fn save(&self, file: &Path, batch: &mut Batch) -> Result<()> {
         let header = json!({"format": FORMAT, "model": self.description});
         let mut store =
             SafetensorsStore::from_bytes(None).clear_metadata().metadata(KEY, header.to_string());
@@ -78,7 +78,7 @@ impl Model {
             .save_into(&mut store)
             .and_then(|()| store.get_bytes())
             .map_err(|error| Error::file(file, error))?;
-        Ok(replace_file(file, |out| out.write_all(&bytes))?)
+        Ok(batch.file(file, |out| out.write_all(&bytes))?)
     }
 
     /// Whether a run has stored this file.

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use symparam_answers::as_real;
 use symparam_answers::problem::Problem;
 use symparam_answers::question::Exported;
-use symparam_matrix_io::{replace_file, write_complex_matrix, write_matrix};
+use symparam_matrix_io::{Batch, replace_file, write_complex_matrix, write_matrix};
 
 use super::{Outcome, stored};
 use crate::config::Inputs;
@@ -75,6 +75,38 @@ pub(super) fn with_kept_start(folder: &Path, config: &Config) -> (Config, bool) 
     }
 }
 
+/// Refuses what `existing` does not allow in a folder, of whose own files `taken` is the first that is
+/// there. Each refusal names only the ways that would be accepted.
+fn admit(path: &Path, existing: Existing, taken: Option<&str>, holds_run: bool) -> Result<()> {
+    let is_foreign = !holds_run && stored::is_foreign(&path.join(CONFIG));
+    let (file, problem) = match (existing, taken) {
+        (Existing::Resume, Some(CHECKPOINT)) => return Ok(()),
+        (Existing::Resume, _) => {
+            let way = match taken {
+                _ if is_foreign => "start anew with another --out, and without --resume",
+                Some(_) => "start anew with --overwrite in place of --resume",
+                None => "run without --resume",
+            };
+            (path.to_owned(), format!("cannot resume: the folder has no checkpoint; {way}"))
+        }
+        _ if is_foreign => (
+            path.join(CONFIG),
+            "this config belongs to no run, and a run here would replace it; choose another --out".into(),
+        ),
+        (Existing::Refuse, Some(name)) if holds_run => {
+            let resume = if name == CHECKPOINT { " go on with --resume," } else { "" };
+            let ways = format!("choose another --out,{resume} or replace it with --overwrite");
+            (path.to_owned(), format!("the folder already holds a run ({name}); {ways}"))
+        }
+        (Existing::Refuse, Some(name)) => (
+            path.join(name),
+            "a run here would replace this file; choose another --out, or allow it with --overwrite".into(),
+        ),
+        _ => return Ok(()),
+    };
+    Err(Error::file(&file, problem))
+}
+
 impl Folder {
     pub fn open(path: &Path, existing: Existing, inputs: &Inputs) -> Result<Self> {
         let config: &Config = &inputs.config;
@@ -104,33 +136,7 @@ impl Folder {
             ));
         }
         let taken = own.iter().copied().find(|name| fs::symlink_metadata(path.join(name)).is_ok());
-        match (existing, taken) {
-            (Existing::Refuse, Some(name)) if holds_run => {
-                let ways =
-                    "choose another --out, go on with --resume, or replace it with --overwrite";
-                return Err(Error::file(
-                    path,
-                    format!("the folder already holds a run ({name}); {ways}"),
-                ));
-            }
-            (Existing::Refuse | Existing::Overwrite, _)
-                if !holds_run && stored::is_foreign(&path.join(CONFIG)) =>
-            {
-                let problem = "this config belongs to no run, and a run here would replace it; choose another --out";
-                return Err(Error::file(&path.join(CONFIG), problem));
-            }
-            (Existing::Refuse, Some(name)) => {
-                let problem = "a run here would replace this file; choose another --out, or allow it with --overwrite";
-                return Err(Error::file(&path.join(name), problem));
-            }
-            (Existing::Resume, found) if found != Some(CHECKPOINT) => {
-                return Err(Error::file(
-                    path,
-                    "cannot resume: the folder has no checkpoint; run without --resume",
-                ));
-            }
-            _ => {}
-        }
+        admit(path, existing, taken, holds_run)?;
         fs::create_dir_all(path)
             .map_err(|error| Error::file(path, format!("the folder cannot be created: {error}")))?;
         let lock = File::open(path).ok();
@@ -147,10 +153,6 @@ impl Folder {
         self.path.join(name)
     }
 
-    fn write(&self, name: &str, text: &str) -> Result<()> {
-        Ok(replace_file(&self.file(name), |out| out.write_all(text.as_bytes()))?)
-    }
-
     fn remove(&self, name: &str) -> Result<()> {
         match fs::remove_file(self.file(name)) {
             Err(error) if error.kind() != std::io::ErrorKind::NotFound => {
@@ -160,8 +162,10 @@ impl Folder {
         }
     }
 
-    /// Removes the files of the run that this one replaces. A start stays, since a config may name it.
+    /// Removes the files of the run that this one replaces, and first the summary that vouches for them.
+    /// A start stays, since a config may name it.
     fn clear(&self, start: Option<&Path>) -> Result<()> {
+        self.remove(SUMMARY)?;
         let model = Model::is_stored_in(&self.file(model::FILE)).then_some(model::FILE);
         OWN.into_iter()
             .chain(model)
@@ -171,8 +175,8 @@ impl Folder {
             .try_for_each(|name| self.remove(name))
     }
 
-    /// Stores the config so that it runs from here. An earlier summary goes first, since a summary
-    /// vouches for the other files, and so do the results of another run.
+    /// Stores the config so that it runs from here. The results of another run go first. Those of
+    /// a resumed one stay until new ones are written.
     pub fn write_config(&self, inputs: &Inputs, problem: &Problem, resumed: bool) -> Result<()> {
         if let Some(piped) = &inputs.piped {
             match as_real(piped.as_ref()) {
@@ -193,45 +197,67 @@ impl Folder {
                 _ => std::path::absolute(&path).unwrap_or(path.clone()),
             };
         }
-        self.remove(SUMMARY)?;
         if self.holds_run && !resumed {
             self.clear(inputs.config.start_file())?;
         }
         if !same(config.source(), &self.file(CONFIG)) {
-            self.write(
-                CONFIG,
-                &(stored::header(config.source(), &self.path) + &config.to_toml()?),
-            )?;
+            let text = stored::header(config.source(), &self.path) + &config.to_toml()?;
+            replace_file(&self.file(CONFIG), |out| out.write_all(text.as_bytes()))?;
         }
         Ok(())
     }
 
+    /// Earlier results are replaced only once all new ones are written. Without any, as many are kept
+    /// as fit on the disk.
     pub fn write_results(
         &self,
         inputs: &Inputs,
         problem: &Problem,
         outcome: &Outcome,
     ) -> Result<()> {
+        let mut batch = Batch::default();
+        let written = self.prepare_results(&mut batch, inputs, problem, outcome);
+        if written.is_err() && self.file(SUMMARY).exists() {
+            return written;
+        }
+        let stale = [
+            (SUMMARY, true),
+            (MATRIX, self.holds_run && outcome.fit.whole.is_none()),
+            (COLUMNS, self.holds_run && outcome.fit.columns.is_none()),
+            (PARAMS, outcome.params().is_none()),
+        ];
+        stale
+            .iter()
+            .filter(|(_, is_stale)| *is_stale)
+            .try_for_each(|(name, _)| self.remove(name))?;
+        written.and(batch.commit().map_err(Error::from))
+    }
+
+    /// The summary comes last, since it vouches for the other files.
+    fn prepare_results(
+        &self,
+        batch: &mut Batch,
+        inputs: &Inputs,
+        problem: &Problem,
+        outcome: &Outcome,
+    ) -> Result<()> {
+        let write = |batch: &mut Batch, name: &str, text: &str| {
+            batch.file(&self.file(name), |out| out.write_all(text.as_bytes()))
+        };
         for (name, matrix) in [(MATRIX, &outcome.fit.whole), (COLUMNS, &outcome.fit.columns)] {
-            match matrix {
-                Some(Exported { ladder: Some(matrix), .. }) => {
-                    write_complex_matrix(&self.file(name), matrix.as_ref())?
-                }
-                Some(Exported { real, .. }) => write_matrix(&self.file(name), real.as_ref())?,
-                None if self.holds_run => self.remove(name)?,
-                None => {}
+            if let Some(Exported { real, ladder }) = matrix {
+                batch.matrix(&self.file(name), real, ladder.as_ref())?;
             }
         }
-        match outcome.params() {
-            Some(params) => self.write(PARAMS, &params.to_json())?,
-            None => self.remove(PARAMS)?,
+        if let Some(params) = outcome.params() {
+            write(batch, PARAMS, &params.to_json())?;
         }
         if let Some(learned) = outcome.learned() {
-            learned.model().save(&self.file(model::FILE))?;
+            learned.model().save(&self.file(model::FILE), batch)?;
         }
         let history = outcome.report().history();
         let held_out = outcome.learned().map_or(&[][..], |learned| &learned.held_out);
-        replace_file(&self.file(HISTORY), |out| {
+        batch.file(&self.file(HISTORY), |out| {
             writeln!(
                 out,
                 "step,loss,gradient_norm,evaluations{}",
@@ -250,7 +276,7 @@ impl Folder {
         let title = format!("{name}: {}, {}", problem.request.kind, outcome.report().stop());
         let svg = plot::history(&title, history, held_out)
             .map_err(|problem| Error::file(&self.file(PLOT), problem))?;
-        self.write(PLOT, &svg)?;
-        self.write(SUMMARY, &outcome.to_json())
+        write(batch, PLOT, &svg)?;
+        Ok(write(batch, SUMMARY, &outcome.to_json())?)
     }
 }

@@ -118,7 +118,8 @@ impl Run {
         // The results are worth trying even where the larger checkpoint does not fit.
         observer.stage("writing the checkpoint");
         let saved = checkpoint::save(&folder, &inputs, &problem, &mut engine);
-        let outcome = engine.conclude(&problem, observer);
+        let mut outcome = engine.conclude(&problem, observer);
+        outcome.is_stored = true;
         observer.stage("writing the results");
         folder.write_results(&inputs, &problem, &outcome).and(saved).map(|()| outcome)
     }

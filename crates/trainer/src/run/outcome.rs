@@ -18,6 +18,7 @@ const LARGEST_ERRORS: usize = 16;
 pub struct Outcome {
     pub(super) fit: Fit,
     learned: Option<Learned>,
+    pub(super) is_stored: bool,
 }
 
 #[derive(Serialize)]
@@ -63,7 +64,13 @@ struct Summary<'a> {
 
 impl Outcome {
     pub(super) fn new(fit: Fit, learned: Option<Learned>) -> Self {
-        Self { fit, learned }
+        Self { fit, learned, is_stored: false }
+    }
+
+    /// Whether a run folder holds it.
+    #[doc(hidden)]
+    pub fn is_stored(&self) -> bool {
+        self.is_stored
     }
 
     fn largest(&self) -> &Exported {
