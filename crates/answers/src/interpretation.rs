@@ -11,6 +11,8 @@ use crate::{OrderChoice, OrderSource, warnings};
 pub struct Interpretation {
     convention: Convention,
     source: OrderSource,
+    /// Whether the file's format has settled the order.
+    is_implied: bool,
     diagnosis: Option<Diagnosis>,
 }
 
@@ -38,7 +40,7 @@ impl Interpretation {
             OrderChoice::Aadag => Convention::ladder().with_planes(planes)?,
             _ => weighted.with_order(order),
         };
-        Ok(Self { convention, source, diagnosis: None })
+        Ok(Self { convention, source, is_implied: false, diagnosis: None })
     }
 
     /// For a matrix that should be real in q and p. Left to itself, a complex one is in the basis
@@ -97,15 +99,24 @@ impl Interpretation {
         find: impl FnOnce(OrderChoice) -> symparam_core::Result<Self>,
     ) -> symparam_core::Result<Self> {
         match choice == OrderChoice::Auto && is_interleaved {
-            true => Ok(Self { source: OrderSource::Detected, ..find(OrderChoice::Xpxp)? }),
+            true => Ok(Self {
+                source: OrderSource::Detected,
+                is_implied: true,
+                ..find(OrderChoice::Xpxp)?
+            }),
             false => find(choice),
         }
     }
 
-    /// The warning for a real covariance matrix, as it stands in its file, whose order was not given
+    /// The warning for a real covariance matrix, as it stands in its file, whose order was guessed
     /// and matters.
     pub fn order_warning(&self, m: MatRef<'_, f64>) -> Option<String> {
-        (self.source != OrderSource::Given && warnings::order_matters(m)).then(|| self.guess())
+        (self.is_guessed() && warnings::order_matters(m)).then(|| self.guess())
+    }
+
+    /// Whether neither the user nor the file's format has named the order.
+    pub(crate) fn is_guessed(&self) -> bool {
+        self.source != OrderSource::Given && !self.is_implied
     }
 
     pub(crate) fn guess(&self) -> String {
@@ -121,7 +132,7 @@ impl Interpretation {
     pub fn in_other_order(&self) -> Self {
         let other = if self.convention.order() == Order::Xxpp { Order::Xpxp } else { Order::Xxpp };
         let convention = self.convention.clone().with_order(other);
-        Self { convention, source: OrderSource::Assumed, diagnosis: None }
+        Self { convention, source: OrderSource::Assumed, is_implied: false, diagnosis: None }
     }
 
     /// The convention to read the matrix in.

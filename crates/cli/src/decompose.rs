@@ -122,13 +122,14 @@ fn all_rows(answer: &Answer<Parts>, form: arguments::Decomposition) -> Vec<(&'st
 
 pub fn run(arguments: &arguments::Decompose) -> Result<ExitCode> {
     let (input, form, is_json) = (&arguments.input, arguments.form, arguments.common.json);
-    let file = stack::read(input, &arguments.common)?;
-    let named = arguments::name_of(form).parse().map_err(anyhow::Error::msg)?;
+    let named: Decomposition = arguments::name_of(form).parse().map_err(anyhow::Error::msg)?;
+    let reader = reader(&arguments.common).with_stacks();
+    let file = read(if named.takes_a_map() { reader } else { reader.with_covariance() }, input)?;
     let question = question(&file, input, arguments.tol);
     let line = |answer: &Answer<Parts>| format!("{}\n", summary(answer, form));
     if file.count() > 1 {
         let answers = stack::answers(
-            question.each(|question, observer| question.decompose(named, true, observer)),
+            question.each(&mut (), |question, observer| question.decompose(named, true, observer)),
         )?;
         if let Some(folder) = &arguments.out {
             check_folder(folder)?;

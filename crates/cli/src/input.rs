@@ -10,8 +10,12 @@ use symparam_trainer::question::{FieldChoice, Question};
 use crate::arguments;
 use crate::terminal::{Terminal, stage, warn};
 
-pub fn read(input: &arguments::Input, common: &arguments::Common) -> Result<MatrixFile> {
-    let reader = Reader::new(Expect::Square).with_max_d(common.max_d.unwrap_or(DEFAULT_MAX_D));
+/// The reader of one square matrix.
+pub fn reader(common: &arguments::Common) -> Reader {
+    Reader::new(Expect::Square).with_max_d(common.max_d.unwrap_or(DEFAULT_MAX_D))
+}
+
+pub fn read(reader: Reader, input: &arguments::Input) -> Result<MatrixFile> {
     read_by(reader, &input.file, input.variable.as_deref())
 }
 

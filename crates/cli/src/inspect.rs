@@ -11,7 +11,7 @@ use symparam_trainer::question::{Answer, Checked, Exported, Factors, Question};
 use symparam_trainer::{OrderChoice, announce_reading};
 
 use crate::arguments::{self, Form};
-use crate::input::{question, read};
+use crate::input::{question, read, reader};
 use crate::output::{
     Entry, SMALL, check_distinct, grid, json_rows, order_row, print, table, tell, write_map,
 };
@@ -37,7 +37,7 @@ fn check_table(answer: &Answer<Checked>, tolerance: f64) -> String {
 pub fn check(arguments: &arguments::Check) -> Result<ExitCode> {
     let arguments::Check { input, tol, field, common } = arguments;
     let json = |answer: &Answer<Checked>| answer.keys(answer.found.keys.clone());
-    let file = stack::read(input, common)?;
+    let file = read(reader(common).with_stacks(), input)?;
     let question = Question { field: *field, ..question(&file, input, *tol) };
     let advice = if file.count() == 1 {
         let answer = question.check(&mut Terminal)?;
@@ -48,7 +48,8 @@ pub fn check(arguments: &arguments::Check) -> Result<ExitCode> {
         })?;
         answer.found.advice
     } else {
-        let answers = stack::answers(question.each(|question, observer| question.check(observer)))?;
+        let answers =
+            stack::answers(question.each(&mut (), |question, observer| question.check(observer)))?;
         stack::show(&answers, common.json, json, |answer| check_table(answer, *tol))?;
         answers.into_iter().find_map(|answer| answer.found.advice)
     };
@@ -59,7 +60,7 @@ pub fn factor(arguments: &arguments::Factor) -> Result<ExitCode> {
     let arguments::Check { input, tol, field, common } = &arguments.check;
     check_distinct(&input.file, arguments.out.as_deref())?;
     let (file, form) = (
-        read(input, common)?,
+        read(reader(common), input)?,
         arguments::name_of(arguments.form).parse().map_err(anyhow::Error::msg)?,
     );
     let answer =

@@ -11,14 +11,14 @@ use symparam::{DEFAULT_TOLERANCE, Role};
 use symparam_trainer::question::Exported;
 
 use crate::arguments;
-use crate::input::{question, read};
+use crate::input::{question, read, reader};
 use crate::output::{check_distinct, list, order_row, print, show_map, table, write_map};
 use crate::terminal::{Terminal, stage};
 
 pub fn run(arguments: &arguments::Repair) -> Result<ExitCode> {
     let (input, out) = (&arguments.input, arguments.out.as_deref());
     check_distinct(&input.file, out)?;
-    let file = read(input, &arguments.common)?;
+    let file = read(reader(&arguments.common), input)?;
     let answer = question(&file, input, DEFAULT_TOLERANCE).repair(&mut Terminal)?;
     let (h, found) = &answer.found;
     let repaired = Exported::new(answer.convention(), Role::Map, found.matrix())?;

@@ -1,28 +1,11 @@
-//! `check` and `decompose` of each matrix in a stacked .npy.
+//! `check` and `decompose` of each matrix of a stack.
 
 use anyhow::Result;
 use serde_json::Value;
-use symparam_matrix_io::{DEFAULT_MAX_D, Expect, MatrixFile, Reader};
 use symparam_trainer::question::{Answer, Reply};
 
-use crate::arguments;
 use crate::output::print;
 use crate::terminal::warn;
-
-/// The one matrix of a file, or those of a .npy with three axes.
-pub fn read(input: &arguments::Input, common: &arguments::Common) -> Result<MatrixFile> {
-    crate::input::read(input, common).or_else(|error| read_stack(input, common).ok_or(error))
-}
-
-fn read_stack(input: &arguments::Input, common: &arguments::Common) -> Option<MatrixFile> {
-    let reader = Reader::new(Expect::Stack).with_max_d(common.max_d.unwrap_or(DEFAULT_MAX_D));
-    let is_npy =
-        input.file.extension().is_some_and(|extension| extension == "npy") && input.file.is_file();
-    let file =
-        is_npy.then(|| reader.read_variable(&input.file, input.variable.as_deref()).ok())??;
-    let (rows, columns) = file.shape();
-    (rows == columns && !file.is_folded()).then_some(file)
-}
 
 /// The answers, after their warnings. The first refusal is the error, and names its index.
 pub fn answers<T>(replies: Vec<Reply<T>>) -> Result<Vec<Answer<T>>> {

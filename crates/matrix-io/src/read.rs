@@ -39,6 +39,8 @@ pub struct Reader {
     pub(crate) expect: Expect,
     max_d: usize,
     columns: bool,
+    stacks: bool,
+    pub(crate) covariance: bool,
     pub(crate) sparse: bool,
 }
 
@@ -64,7 +66,14 @@ pub fn read_text(path: &Path) -> Result<String> {
 impl Reader {
     /// A reader with the size limit [`DEFAULT_MAX_D`].
     pub fn new(expect: Expect) -> Self {
-        Self { expect, max_d: DEFAULT_MAX_D, columns: false, sparse: false }
+        Self {
+            expect,
+            max_d: DEFAULT_MAX_D,
+            columns: false,
+            stacks: false,
+            covariance: false,
+            sparse: false,
+        }
     }
 
     /// Sets the largest d that is read.
@@ -77,6 +86,19 @@ impl Reader {
     #[must_use]
     pub fn with_columns(self) -> Self {
         Self { columns: true, ..self }
+    }
+
+    /// Also takes an array with three axes, where one matrix is expected. Unlike [`Expect::Stack`], it
+    /// does not take a tall table for matrices one below the other.
+    #[must_use]
+    pub fn with_stacks(self) -> Self {
+        Self { stacks: true, ..self }
+    }
+
+    /// Takes the beam's covariance matrix from a table that has both that and a map.
+    #[must_use]
+    pub fn with_covariance(self) -> Self {
+        Self { covariance: true, ..self }
     }
 
     /// Keeps a real square matrix sparse, where its file lists its entries. The limit on its size is
@@ -203,7 +225,7 @@ impl Reader {
             return Err(Fault::new("the file has no numbers; expected a matrix"));
         }
         self.check_size(array.shape)?;
-        if count > 1 && self.expect != Expect::Stack {
+        if count > 1 && self.expect != Expect::Stack && !self.stacks {
             return Err(Fault::new(format!(
                 "the file is a stack of {count} matrices; expected one"
             )));
@@ -216,6 +238,15 @@ impl Reader {
         if self.expect != Expect::Vectors
             && ((array.shape[1] != columns && !is_tall) || columns % 2 == 1)
         {
+            if self.columns && rows != columns {
+                let hint = match rows < columns && rows % 2 == 0 && columns % 2 == 0 {
+                    true => "; the modes are its columns, so give the transpose".to_owned(),
+                    false => hint::near_miss(&array, rows, columns),
+                };
+                return Err(Fault::new(format!(
+                    "the matrix is {rows}×{columns}; expected 2d×2d, or 2d×2k with k < d{hint}"
+                )));
+            }
             let fault = if rows == columns { "of odd size" } else { "not square" };
             let hint = hint::near_miss(&array, rows, columns);
             return Err(Fault::new(format!(

@@ -30,7 +30,7 @@ struct Stack<'py, T> {
 /// The fields, each with the axis of the stack; the reasons of the refusals; and the warnings.
 type Found<'py> = (Dict<'py>, Vec<String>, Vec<String>);
 
-impl<'py, T: Send> Stack<'py, T> {
+impl<'py, T: Send + 'static> Stack<'py, T> {
     /// `lost` are the places of matrices that are to count as refused.
     fn ask(
         py: Python<'py>,
@@ -40,7 +40,7 @@ impl<'py, T: Send> Stack<'py, T> {
         ask: impl Fn(Question<'_>, &mut dyn Observer) -> Result<Answer<T>, Objection> + Sync,
     ) -> PyResult<Self> {
         let model = ask(question(identity, reading)?, &mut ()).map_err(objection)?;
-        let replies = detached(py, |_| Ok(question(file, reading)?.each(&ask)))?;
+        let replies = detached(py, |watcher| Ok(question(file, reading)?.each(watcher, &ask)))?;
         let answers = Vec::with_capacity(replies.len());
         let mut stack = Self { py, answers, model, refusals: Vec::new(), warnings: Vec::new() };
         for (at, (answer, warnings)) in replies.into_iter().enumerate() {

@@ -90,7 +90,7 @@ impl Data {
                  (in a config, those options are keys of [objective])"
             ));
         }
-        let guessed = found.source() != OrderSource::Given;
+        let guessed = found.is_guessed();
         let is_covariance = matches!(request.kind, Kind::Trace | Kind::Brockett);
         let warning = match &first.numbers {
             Numbers::Complex(_) if guessed => Some("the complex entries were read in the basis a, a†; confirm that with the order aadag".to_owned()),

@@ -36,7 +36,9 @@ impl Kind {
             Self::Nearest => Reader::new(Expect::Square).with_columns(),
             Self::Mean => Reader::new(Expect::Stack).with_columns(),
             Self::Psd | Self::Regression => Reader::new(Expect::Vectors),
-            Self::Trace | Self::Brockett => Reader::new(Expect::Square).with_sparse(),
+            Self::Trace | Self::Brockett => {
+                Reader::new(Expect::Square).with_sparse().with_covariance()
+            }
         }
     }
 }

@@ -11,7 +11,7 @@ use symparam_solver::Observer;
 use symparam_solver::names::named_enum;
 
 use super::{Answer, Exported, Objection, Question, Result, Subject};
-use crate::{Interpretation, OrderChoice, OrderSource};
+use crate::{Interpretation, OrderChoice};
 
 named_enum! {
     pub enum Decomposition as "form" {
@@ -21,6 +21,13 @@ named_enum! {
         Iwasawa = "iwasawa",
         Normal = "normal",
         Bogoliubov = "bogoliubov",
+    }
+}
+
+impl Decomposition {
+    /// Whether it is one of a map, and not of a covariance matrix or a Hamiltonian.
+    pub fn takes_a_map(self) -> bool {
+        !matches!(self, Self::Williamson | Self::Bogoliubov)
     }
 }
 
@@ -223,7 +230,7 @@ impl Question<'_> {
         if form == Decomposition::Bogoliubov {
             return self.bogoliubov(measures, observer);
         }
-        let role = if form == Decomposition::Williamson { Role::Covariance } else { Role::Map };
+        let role = if form.takes_a_map() { Role::Map } else { Role::Covariance };
         let subject = Subject::real(role, *self, observer)?;
         if form == Decomposition::Normal {
             subject.require_convention()?;
@@ -231,7 +238,7 @@ impl Question<'_> {
         observer.stage("decomposing");
         let parts =
             subject.decompose(form, measures, observer).map_err(|error| subject.refuse(error))?;
-        let is_guessed = subject.interpretation.source() != OrderSource::Given;
+        let is_guessed = subject.interpretation.is_guessed();
         let as_written =
             (role == Role::Covariance && is_guessed).then(|| self.file.real().ok()).flatten();
         if let Some(warning) =

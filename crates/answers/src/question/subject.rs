@@ -4,6 +4,7 @@ use faer::{Mat, MatRef, c64};
 use serde_json::{Value, json};
 use symparam_core::decompose::Repair;
 use symparam_core::field::{Field, Real};
+use symparam_core::linalg::product;
 use symparam_core::{Convention, Error, Factorizer, Order, Role};
 use symparam_solver::Observer;
 
@@ -18,8 +19,20 @@ const MOST_ROWS: usize = 256;
 /// Eigenvalues that pair within this share of the defect do not do so by chance.
 const PAIRED: f64 = 1e-4;
 
+/// Why a real matrix that is not symplectic may keep something else than J, and what to do about it.
+fn other_form(h: &Mat<f64>, defect: f64) -> Option<&'static str> {
+    let gram = product(h.transpose(), h.as_ref());
+    let miss = (gram - Mat::<f64>::identity(h.ncols(), h.ncols())).norm_max();
+    if miss <= PAIRED * defect.min(1.0) {
+        return Some(
+            "it is orthogonal, but does not treat positions and momenta alike. A unitary U that mixes d modes acts on them as [Re U, −Im U; Im U, Re U], in the order xxpp",
+        );
+    }
+    has_paired_eigenvalues(h, defect).then_some("it keeps another form than J, since its eigenvalues pair as λ, 1/λ: its coordinates may be velocities in place of canonical momenta. Change the coordinates, since a fit would ruin it")
+}
+
 /// Whether a map with this defect has eigenvalues in pairs λ, 1/λ, as one that keeps some form has.
-fn keeps_other_form(h: &Mat<f64>, defect: f64) -> bool {
+fn has_paired_eigenvalues(h: &Mat<f64>, defect: f64) -> bool {
     let complex = || Mat::from_fn(h.nrows(), h.nrows(), |i, j| c64::from(h[(i, j)]));
     let is_small = h.nrows() == h.ncols() && (4..=MOST_ROWS).contains(&h.nrows());
     let Some(values) = is_small.then(|| complex().eigenvalues().ok()).flatten() else {
@@ -41,7 +54,7 @@ pub(super) struct Subject<'a, F: Field> {
     /// diagnosis instead.
     other_order: Option<Order>,
     can_repair: fn(&Mat<F::Scalar>) -> bool,
-    keeps_other_form: fn(&Mat<F::Scalar>, f64) -> bool,
+    other_form: fn(&Mat<F::Scalar>, f64) -> Option<&'static str>,
 }
 
 impl<'a> Subject<'a, Real> {
@@ -81,7 +94,7 @@ impl<'a> Subject<'a, Real> {
             interpretation,
             other_order: None,
             can_repair,
-            keeps_other_form,
+            other_form,
         })
     }
 
@@ -130,7 +143,7 @@ impl<'a, F: Field> Subject<'a, F> {
             interpretation,
             other_order,
             can_repair: |_| false,
-            keeps_other_form: |_, _| false,
+            other_form: |_, _| None,
         })
     }
 
@@ -171,8 +184,10 @@ impl<'a, F: Field> Subject<'a, F> {
         if let Some(order) = self.other_order {
             return format!("it is (nearly) so in the order {order}; read it with --order {order}");
         }
-        if precision.is_none() && (self.keeps_other_form)(&self.h, defect) {
-            return "it keeps another form than J, since its eigenvalues pair as λ, 1/λ: its coordinates may be velocities in place of canonical momenta. Change the coordinates, since a fit would ruin it".into();
+        if let Some(advice) =
+            precision.is_none().then(|| (self.other_form)(&self.h, defect)).flatten()
+        {
+            return advice.into();
         }
         let flags =
             if convention.is_plain() { String::new() } else { format!(" {}", convention.flags()) };

@@ -89,13 +89,40 @@ fn a_rounded_beam_is_semidefinite() {
 
 #[test]
 fn tables_give_their_tracked_block_and_their_beam() {
-    for file in ["files/ptc_4d.tfs", "files/ptc_5d.tfs"] {
-        let output = decompose(file, "normal");
+    // The tunes of the second are those of its header.
+    for (file, tunes) in [("ptc_4d", [0.23, 0.17]), ("ptc_5d", [0.924439501, 0.9109997193])] {
+        let output = decompose(&format!("files/{file}.tfs"), "normal");
         output.says(&["4×4 block"]);
-        assert_near(&output.json()["tunes"], &[0.23, 0.17], 1e-8);
+        assert_near(&output.json()["tunes"], &tunes, 1e-8);
     }
     let beam = decompose("files/madx_sigma.tfs", "williamson").json();
     assert_near(&beam["symplectic_eigenvalues"], &[0.0, 5e-8, 2e-7], 1e-14);
+}
+
+#[test]
+fn a_table_with_a_map_and_a_beam_gives_what_is_asked_for() {
+    // Their headers have the emittances. The ring without a cavity has no third one.
+    for (file, third) in [("madx_default", 0.0), ("madx_sigma_rf", 1e-4)] {
+        let output = decompose(&format!("files/{file}.tfs"), "williamson");
+        let mut wanted = [2e-7, 1e-6, third];
+        wanted.sort_by(f64::total_cmp);
+        assert_near(&output.json()["symplectic_eigenvalues"], &wanted, 1e-9);
+        assert!(!output.stderr.contains("guessed"), "{}", output.stderr);
+    }
+    let shell = Shell::new();
+    shell.run("check CASES/files/madx_default.tfs", 2).says(&["twiss, rmatrix"]);
+    shell.config("kind = 'trace'\nk = 1", "CASES/files/madx_default.tfs");
+    assert!(!shell.run("train c.toml", 0).stderr.contains("guessed"));
+}
+
+#[test]
+fn a_stack_is_told_from_its_contents() {
+    let shell = Shell::new();
+    for sample in ["oct_v7_T.mat", "oct_save_T.txt", "r_3d.txt"] {
+        let line = format!("decompose SAMPLES/{sample} --form bloch-messiah --tol 1e300 --json");
+        assert!(shell.run(&line, 0).json()[1]["squeezings"].is_array(), "{sample}");
+    }
+    shell.write("tall.txt", "1 0\n0 1\n1 0\n0 1\n").run("check tall.txt", 2).says(&["4×2"]);
 }
 
 #[test]
@@ -118,6 +145,16 @@ fn a_stack_gives_an_answer_for_each_matrix() {
     assert!(shell.path("modes/1/a.npy").exists());
     assert_eq!(shell.run("check scan.npy --json", 0).json()[1]["symplectic"], true);
 
+    std::fs::rename(shell.path("scan.npy"), shell.path("SCAN.DAT")).unwrap();
+    shell.run("check SCAN.DAT", 0);
+    let piped = shell
+        .command("check -")
+        .stdin(std::fs::File::open(shell.path("SCAN.DAT")).unwrap())
+        .output();
+    assert!(piped.unwrap().status.success());
+
+    write(&[1.0, 0.0, 0.0, 1.0, 1.0, f64::NAN, 0.0, 1.0]);
+    shell.run("check scan.npy", 2).says(&["matrix 2, row 1, column 2", "NaN"]);
     write(&[1.0, 0.0, 0.0, 1.0, 3.0, 0.0, 0.0, 3.0]);
     shell.run("check scan.npy", 1).says(&["scan.npy[1]"]);
     shell.run("decompose scan.npy --form polar", 1).says(&["scan.npy[1]"]);

@@ -1,6 +1,6 @@
 //! MAD-X's TFS tables: `@` headers, `*` column names, `$` formats, and a row for each element. A twiss
-//! table has the map in RE11 to RE66, and a sector map in R11 to R66. A table without a map may have a
-//! beam's covariance matrix in SIG11 to SIG66.
+//! table has the map in RE11 to RE66, and a sector map in R11 to R66. A beam's covariance matrix is
+//! in SIG11 to SIG66. A default `twiss` writes both RE and SIG, and fills RE only under `rmatrix`.
 
 use crate::array::Array;
 use crate::error::{Fault, Parsed};
@@ -14,25 +14,36 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
     })
 }
 
-/// The prefix and the size of the largest map that has all its columns, and their places. The R11 to
-/// R22 of a twiss table describe its coupling, and are no map.
-fn map_columns(names: &[&str]) -> Option<(&'static str, usize, Vec<usize>)> {
-    [("RE", 6), ("R", 6), ("RE", 4), ("R", 4), ("RE", 2), ("SIG", 6), ("SIG", 4), ("SIG", 2)]
-        .into_iter()
-        .find_map(|(prefix, n)| {
-            let place = |at: usize| {
-                let wanted = format!("{prefix}{}{}", at / n + 1, at % n + 1);
-                names.iter().position(|name| name.eq_ignore_ascii_case(&wanted))
-            };
-            Some((prefix, n, (0..n * n).map(place).collect::<Option<_>>()?))
-        })
+/// The prefix of a beam's columns.
+const BEAM: &str = "SIG";
+/// The prefixes and sizes to look for, in this order. The R11 to R22 of a twiss table describe its
+/// coupling, and are no map.
+const MAPS: [(&str, usize); 5] = [("RE", 6), ("R", 6), ("RE", 4), ("R", 4), ("RE", 2)];
+const BEAMS: [(&str, usize); 3] = [(BEAM, 6), (BEAM, 4), (BEAM, 2)];
+
+/// The prefix and the size of the first of these matrices that has all its columns, and their places.
+fn find_columns(
+    names: &[&str],
+    kinds: &[(&'static str, usize)],
+) -> Option<(&'static str, usize, Vec<usize>)> {
+    kinds.iter().find_map(|&(prefix, n)| {
+        let place = |at: usize| {
+            let wanted = format!("{prefix}{}{}", at / n + 1, at % n + 1);
+            names.iter().position(|name| name.eq_ignore_ascii_case(&wanted))
+        };
+        Some((prefix, n, (0..n * n).map(place).collect::<Option<_>>()?))
+    })
 }
 
-/// PTC leaves the planes that it did not track at zero. In 5D the last coordinate is the momentum's
-/// deviation, a parameter without a partner. No map has a row of zeros, so the tracked block is the map.
+/// PTC leaves the planes that it did not track at zero. In 5D the momentum's deviation is a parameter,
+/// and the column of its partner is zero. No map has a row or a column of zeros, so the tracked block
+/// is the map.
 fn crop_untracked(array: &mut Array) {
     let n = array.shape[1];
-    let is_zero = |row: usize| array.real[row * n..][..n].iter().all(|&entry| entry == 0.0);
+    let is_zero = |at: usize| {
+        (0..n).all(|j| array.real[at * n + j] == 0.0)
+            || (0..n).all(|i| array.real[i * n + at] == 0.0)
+    };
     let is_untracked = |plane: &usize| is_zero(2 * plane) || is_zero(2 * plane + 1);
     let kept = n - 2 * (1..n / 2).rev().take_while(is_untracked).count();
     if kept < n {
@@ -45,7 +56,9 @@ fn crop_untracked(array: &mut Array) {
 }
 
 fn map(names: &[&str], rows: &[Line<'_>], source: Source<'_>) -> Parsed<Array> {
-    let Some((prefix, n, places)) = map_columns(names) else {
+    let (map, beam) = (find_columns(names, &MAPS), find_columns(names, &BEAMS));
+    let found = if source.query.reader.covariance { beam.or(map) } else { map.or(beam) };
+    let Some((prefix, n, places)) = found else {
         // The table itself may be the matrix.
         let is_wanted = |array: &Array| {
             array.shape[1] == array.shape[2] || source.query.reader.expect != crate::Expect::Square
@@ -82,11 +95,11 @@ fn map(names: &[&str], rows: &[Line<'_>], source: Source<'_>) -> Parsed<Array> {
             line,
             format!(
                 "the {prefix} columns are all zero; MAD-X fills them under `twiss{}`",
-                if prefix == "SIG" { "` with a `beam" } else { ", rmatrix" }
+                if prefix == BEAM { "` with a `beam" } else { ", rmatrix" }
             ),
         ));
     }
-    if prefix != "SIG" {
+    if prefix != BEAM {
         crop_untracked(&mut array);
     }
     let is_left_out = |name: &&str| {
