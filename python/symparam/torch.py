@@ -13,6 +13,7 @@ exchange it with Rust programs.
 """
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -34,6 +35,8 @@ M = TypeVar("M", bound=nn.Module)
 _TOLERANCES = {torch.float32: 1e-4, torch.float16: 1e-2, torch.bfloat16: 5e-2}
 #: A weight with a lower defect than this was meant to be symplectic, and is no fresh draw.
 _MEANT = 0.1
+#: The most that averaging, even in bf16, makes of the numbers that name a state_dict's form.
+_AVERAGED = 0.25
 
 
 def _tolerance(h: Any) -> float:
@@ -45,10 +48,25 @@ def _tolerance(h: Any) -> float:
     return max([*own, _TOLERANCES[torch.float32] if is_single else TOLERANCE])
 
 
+def _forget_shape(tensor: Tensor) -> None:
+    """For a parameter whose shape `parametrize` changes. Its gradient has the old shape, and so
+    has its node in any graph that is still alive. A change of type drops that node."""
+    if tensor.requires_grad and tensor.is_leaf:
+        tensor.grad, data = None, tensor.data
+        tensor.data = data.new_empty(0, dtype=torch.cfloat)
+        tensor.data = data
+
+
+def _without_autocast(device: torch.device) -> AbstractContextManager[Any]:
+    """Autocast would round after every shear. It rounds the weight once, where that is used."""
+    return nullcontext() if device.type == "meta" else torch.autocast(device.type, enabled=False)
+
+
 class Symplectic(nn.Module):
     """The 2d×2d product of shears of a flat vector, in plain torch operations.
 
-    `shears=None` is the paper's form, of 2d² + 3d numbers. Six shears train better.
+    `shears=None` is the paper's form, of 2d² + 3d numbers. Six shears train better. `symplectic`
+    registers one; `register_parametrization` does too, and starts at the identity.
     """
 
     like: Tensor
@@ -59,36 +77,39 @@ class Symplectic(nn.Module):
         self.shears = None if shears is None else whole("shears", shears)
         self.order = "xxpp" if order == "auto" else str(order).lower()
         self.layer()
-        # Registering inverts the module's present weight, which may be anything. This stands in.
-        self.start: Tensor | None = None
-        self._index(torch.device("cpu"))
+        #: Whether a weight that is not symplectic starts anew at random, and else as the identity.
+        self._starts_at_random = False
+        #: The name of the tensor that is being registered, where `symplectic` does that.
+        self._registering: str | None = None
         # This follows the module's type and device, which an assigned matrix need not have.
         self.register_buffer("like", torch.empty(0), persistent=False)
-
-    def _index(self, device: torch.device) -> None:
-        """Makes the indices. As buffers, `type` would cast them and `to_empty` would lose them."""
-        # A block is packed by the rows of its lower triangle.
-        j = torch.arange(self.d, device=device)
-        high = torch.maximum(j[:, None], j)
-        self.gather = high * (high + 1) // 2 + torch.minimum(j[:, None], j)
-        self.place = torch.stack([j, j + self.d], 1).flatten()
+        self._follow(self.like)
 
     def _follow(self, weights: Tensor) -> None:
-        self.like = weights.new_empty(0)
-        self._index(torch.device("cpu") if weights.is_meta else weights.device)
+        """Makes the indices. As buffers, `type` would cast them and `to_empty` would lose them."""
+        # Tensors that are made in inference mode could never be used in training.
+        with torch.inference_mode(False):
+            self.like = torch.empty(0, dtype=weights.dtype, device=weights.device)
+            # A block is packed by the rows of its lower triangle.
+            j = torch.arange(self.d, device="cpu" if weights.is_meta else weights.device)
+            high = torch.maximum(j[:, None], j)
+            self.gather = high * (high + 1) // 2 + torch.minimum(j[:, None], j)
+            self.place = torch.stack([j, j + self.d], 1).flatten()
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "Symplectic":
         self._follow(fn(self.like))
         return self
 
     def get_extra_state(self) -> Tensor:
-        """What no shape tells: the shears (0 for the paper's form), and 1 for xpxp."""
-        return torch.tensor([self.shears or 0, self.order == "xpxp" and self.d > 1], device="cpu")
+        """What no shape tells: the shears (0 for the paper's form), and 1 for xpxp. They are
+        floats, as the weights are, so that state dicts can be averaged."""
+        form = [self.shears or 0, self.order == "xpxp" and self.d > 1]
+        return torch.tensor(form, dtype=torch.float32, device="cpu")
 
     def set_extra_state(self, state: Tensor) -> None:
-        if state.is_meta or state.tolist() == self.get_extra_state().tolist():
+        if state.is_meta or (state.cpu() - self.get_extra_state()).abs().max() < _AVERAGED:
             return
-        shears, is_xpxp = map(int, state.tolist())
+        shears, is_xpxp = map(round, state.tolist())
         found = f"shears={shears or None}, order={'xpxp' if is_xpxp else 'xxpp'!r}"
         raise SymparamError(f"the state_dict is for {found}; the module has {self.extra_repr()}")
 
@@ -96,6 +117,11 @@ class Symplectic(nn.Module):
         return _core.Layer(self.d, self.shears, self.order, bias, self.seed)
 
     def forward(self, weights: Tensor) -> Tensor:
+        with _without_autocast(weights.device):
+            wide = weights.to(torch.promote_types(weights.dtype, torch.float32))
+            return self._product(wide).to(weights.dtype)
+
+    def _product(self, weights: Tensor) -> Tensor:
         d = self.d
         packed = weights if self.shears else weights[d:]
         blocks = packed.view(self.shears or 4, -1)[:, self.gather]
@@ -117,11 +143,42 @@ class Symplectic(nn.Module):
             return weights if h.bias is None else weights[: -2 * self.d]
         return self.layer().of_matrix(dense("weight", h), _tolerance(h))
 
+    def _start(self, weight: Tensor, name: str) -> Array:
+        """The parameters of a symplectic weight, or else new ones. One that is only nearly
+        symplectic is lost with a warning."""
+        if weight.shape != (2 * self.d, 2 * self.d):
+            raise SymparamError(
+                f"{name} has the shape {tuple(weight.shape)}; expected 2d×2d with d={self.d}"
+            )
+        if not weight.is_meta and torch.isfinite(weight).all():
+            try:
+                return self.factor(weight)
+            except RefusalError as refusal:
+                if check(dense(name, weight), tol=_MEANT).symplectic:
+                    warn(f"{name} starts anew, although it is nearly symplectic; {refusal}")
+        return self.layer().initial(self._starts_at_random)
+
     def right_inverse(self, h: Any) -> Tensor:
-        return torch.from_numpy(self.factor(h)).to(self.like) if self.start is None else self.start
+        """An assigned matrix must be symplectic. Registering passes the module's own parameter,
+        which may be anything."""
+        if self._registering is None and not isinstance(h, nn.Parameter):
+            return torch.from_numpy(self.factor(h)).to(self.like)
+        weights = torch.from_numpy(self._start(h, self._registering or "the weight")).to(h)
+        self._follow(h)
+        _forget_shape(h)
+        return weights
 
     def extra_repr(self) -> str:
         return f"d={self.d}, shears={self.shears}, order={self.order!r}"
+
+
+class _Parametrizations(nn.ModuleDict):
+    """Removing a parametrization has no hook, but deletes it from here."""
+
+    def __delitem__(self, key: str) -> None:
+        if isinstance(original := getattr(self[key], "original", None), Tensor):
+            _forget_shape(original)
+        super().__delitem__(key)
 
 
 def _check_form(forms: Any, state: dict[str, Any], prefix: str, *_: Any) -> None:
@@ -133,18 +190,6 @@ def _check_form(forms: Any, state: dict[str, Any], prefix: str, *_: Any) -> None
 def _follow_weights(forms: Any, _: Any) -> None:
     """Loading with `assign=True` may change the type and the device."""
     forms[0]._follow(forms.original)
-
-
-def _kept(form: Symplectic, weight: Tensor, name: str) -> Tensor | None:
-    """The parameters of a symplectic weight. One that is only nearly so is lost with a warning."""
-    if weight.is_meta or not torch.isfinite(weight).all():
-        return None
-    try:
-        return torch.from_numpy(form.factor(weight)).to(weight)
-    except RefusalError as refusal:
-        if check(dense(name, weight), tol=_MEANT).symplectic:
-            warn(f"{name} starts anew, although it is nearly symplectic; {refusal}")
-        return None
 
 
 def symplectic(
@@ -180,15 +225,14 @@ def symplectic(
     if init not in ("identity", "random"):
         raise SymparamError(f'init is {init!r}; expected "identity" or "random"')
     seed = int(torch.randint(2**62, (), device="cpu")) if seed is None else seed
-    form = Symplectic(weight.shape[0] // 2, shears, order, seed).to(weight.device, weight.dtype)
-    form.start = _kept(form, weight, tensor_name)
-    if form.start is None:
-        form.start = torch.from_numpy(form.layer().initial(init == "random")).to(weight)
+    form = Symplectic(weight.shape[0] // 2, shears, order, seed)
+    form._starts_at_random, form._registering = init == "random", tensor_name
     parametrize.register_parametrization(module, tensor_name, form)
+    form._registering = None
+    module.get_submodule("parametrizations").__class__ = _Parametrizations
     forms: Any = module.get_submodule(f"parametrizations.{tensor_name}")
     forms._register_load_state_dict_pre_hook(_check_form, with_module=True)
     forms.register_load_state_dict_post_hook(_follow_weights)
-    form.start = None
     return module
 
 
