@@ -99,3 +99,16 @@ def test_a_small_residual_does_not_hide_the_rounding_of_large_ones(method):
     best = scipy.optimize.minimize_scalar(lambda x: ((np.sin(x) - 3) ** 2 + (x + 2) ** 2) / 2).fun
     fit = sp.least_squares(residuals, sp.Free([0.1]), method=method)
     assert fit.success and fit.cost < best + 1e-4, fit.message
+
+
+@pytest.mark.parametrize("jac", ["2-point", "3-point"])
+@pytest.mark.parametrize("unit", [1e4, 1e6, 1e9])
+@pytest.mark.parametrize("rounded", [np.float32, lambda value: np.round(value, 5)])
+def test_a_zero_start_of_a_large_unit_is_moved_although_the_loss_is_rounded(rounded, unit, jac):
+    def residuals(v):
+        return np.array([v[0] - 2, v[1] / unit - 1, v[0] * v[1] / unit - 2, 1])
+
+    start = sp.Free([1.0, 0])
+    found = sp.minimize(lambda v: rounded((residuals(v) ** 2).sum()), start, jac=jac)
+    fit = sp.least_squares(lambda v: rounded(residuals(v)), start, jac=jac)
+    assert_allclose(np.array([found.x, fit.x]) / [2, unit], 1, atol=0.02)

@@ -24,6 +24,8 @@ pub struct Regression {
     unexplained: f64,
     /// The covariance of that part of the outputs, where there are more pairs than a map can fit.
     noise: Option<Mat<f64>>,
+    /// The pairs beyond those.
+    freedom: usize,
     /// The means that were taken out of X and Y.
     means: Option<[Mat<f64>; 2]>,
     offset_share: f64,
@@ -111,6 +113,7 @@ impl Regression {
             noise: (freedom > 0).then(|| {
                 product(residual.as_ref(), residual.transpose()) * Scale((freedom as f64).recip())
             }),
+            freedom,
             inputs: x,
             outputs: projected,
             unexplained: residual.squared_norm_l2(),
@@ -146,6 +149,12 @@ impl Regression {
     #[doc(hidden)]
     pub fn noise(&self) -> Option<MatRef<'_, f64>> {
         self.noise.as_ref().map(Mat::as_ref)
+    }
+
+    /// The degrees of freedom of that covariance.
+    #[doc(hidden)]
+    pub fn freedom(&self) -> usize {
+        self.freedom
     }
 
     /// The best b for this 2d×2d H, as a column, where the objective has an offset.

@@ -64,6 +64,11 @@ pub trait Loss {
     /// Fits any differences to this position.
     fn refresh(&self, _at: &Position) {}
 
+    /// The interval of those differences in each coordinate of a free number.
+    fn intervals(&self, _at: &Position) -> Option<Vec<f64>> {
+        None
+    }
+
     /// Whether its gradients hold off the set too, so that a two-sided metric can be fitted to them.
     /// Differences along the set do not.
     fn has_whole_gradients(&self) -> bool {

@@ -9,7 +9,7 @@ use crate::archive::Archive;
 use crate::check::{Checked, Context, check};
 use crate::driver::{Reading, Stepper};
 use crate::ending::{Ending, Finding, Halt, hint};
-use crate::loss::Task;
+use crate::loss::{Evaluation, Task};
 use crate::method::{self, Kept, Method, Opening};
 use crate::settings::Plan;
 use crate::shears::Shears;
@@ -60,10 +60,22 @@ impl<'a> Run<'a> {
         }
     }
 
-    pub fn current(&self) -> Vec<Mat<f64>> {
+    fn latest(&self) -> Kept {
         let mut kept = self.best.clone();
         self.method.keep(&mut kept);
-        self.exported(kept.values)
+        kept
+    }
+
+    pub fn current(&self) -> Vec<Mat<f64>> {
+        self.exported(self.latest().values)
+    }
+
+    pub fn current_evaluation(&self) -> Option<Rc<Evaluation>> {
+        self.latest().evaluation
+    }
+
+    pub fn best_evaluation(&self) -> Option<&Evaluation> {
+        self.best.evaluation.as_deref()
     }
 
     pub fn best(&self) -> Vec<Mat<f64>> {

@@ -207,7 +207,11 @@ pub(crate) fn equilibrate(
     let mut sizes = vec![0.0; position.dimension()];
     position.numbers().for_each(|(at, free, place)| sizes[at] = free.number(place).abs());
     let signs = position.scatter(random).iter().map(|entry| entry.signum()).collect();
-    let (gradient, scales) = (position.pull(&here.evaluation.gradients), position.scales());
+    let (gradient, mut scales) = (position.pull(&here.evaluation.gradients), position.scales());
+    // A step shorter than the interval of a difference shows nothing but rounding.
+    if let Some(intervals) = task.loss.intervals(position) {
+        numbers.iter().for_each(|&at| scales[at] = scales[at].max(intervals[at]));
+    }
     let mut prober = Prober { task, here, numbers, sizes, signs, gradient, scales };
     if let Some(curvatures) = prober.shorten(gained) {
         prober.lengthen(&curvatures, prober.size(&curvatures, gained));

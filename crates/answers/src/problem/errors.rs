@@ -2,14 +2,35 @@
 
 use std::sync::{Arc, OnceLock};
 
-use faer::{Mat, MatRef};
-use symparam_core::decompose::NormalForm;
+use faer::{Mat, MatRef, Scale};
+use symparam_core::decompose::{NormalForm, Plane};
 use symparam_core::{Convention, Role, Set};
-use symparam_losses::Function;
+use symparam_losses::{Function, Regression};
 use symparam_solver::{Uncertainty, Variable};
 
-/// The errors of the tunes are found from steps of this many standard deviations.
-const LINEAR: f64 = 1e-2;
+use super::tunes::LinearTunes;
+
+/// The normal distribution's 97.5% point.
+const NORMAL: f64 = 1.959_963_984_540_054;
+
+/// That of Student's distribution with these degrees of freedom, to 1%, by Fisher's expansion
+/// (Abramowitz and Stegun, 26.7.5). With one, the distribution is Cauchy's.
+fn student(freedom: usize) -> f64 {
+    if freedom == 1 {
+        return (0.475 * std::f64::consts::PI).tan();
+    }
+    let terms: [(&[f64], f64); 4] = [
+        (&[1.0, 1.0], 4.0),
+        (&[5.0, 16.0, 3.0], 96.0),
+        (&[3.0, 19.0, 17.0, -15.0], 384.0),
+        (&[79.0, 776.0, 1482.0, -1920.0, -945.0], 92160.0),
+    ];
+    let share = terms.iter().rev().fold(0.0, |rest, (coefficients, divisor)| {
+        let own = coefficients.iter().fold(0.0, |sum, next| sum * NORMAL * NORMAL + next);
+        (own / divisor + rest) / freedom as f64
+    });
+    NORMAL * (1.0 + share)
+}
 
 /// What a fit's errors follow from.
 #[derive(Clone)]
@@ -17,6 +38,15 @@ pub(super) struct Measurement {
     pub residuals: Arc<dyn Function + Send + Sync>,
     /// The covariance of each group of residuals, unless they are in units of their own errors.
     pub noise: Option<Mat<f64>>,
+}
+
+impl Measurement {
+    /// The noise of a regression is itself an estimate, which few pairs often make too small. It is
+    /// widened so that 1.96 errors cover 95%, as they do where the noise is known.
+    pub fn of_pairs(pairs: &Regression) -> Option<Self> {
+        let noise = pairs.noise()? * Scale((student(pairs.freedom()) / NORMAL).powi(2));
+        Some(Self { residuals: Arc::new(pairs.clone()), noise: Some(noise) })
+    }
 }
 
 /// The errors of a fit. They can cost more than the fit, and are found when they are first asked for.
@@ -55,7 +85,9 @@ impl Errors {
         })
     }
 
-    fn uncertainty(&self) -> Result<&Uncertainty, String> {
+    /// Those of the matrix in canonical coordinates.
+    #[doc(hidden)]
+    pub fn uncertainty(&self) -> Result<&Uncertainty, String> {
         let find = || {
             let variable =
                 if self.set == Set::Passive { Variable::passive } else { Variable::symplectic };
@@ -70,15 +102,13 @@ impl Errors {
         self.found.get_or_init(find).as_ref().map_err(String::clone)
     }
 
-    fn export(&self, a: &Mat<f64>) -> Mat<f64> {
-        self.convention
-            .export(Role::Map, a.as_ref())
-            .expect("the inputs were read in this convention")
+    fn export(&self, a: MatRef<'_, f64>) -> Mat<f64> {
+        self.convention.export(Role::Map, a).expect("the inputs were read in this convention")
     }
 
     /// One standard deviation of each entry, in the user's convention.
     pub fn deviations(&self) -> Result<Mat<f64>, String> {
-        let signed = self.export(&self.uncertainty()?.deviations()[0]);
+        let signed = self.export(self.uncertainty()?.deviations()[0].as_ref());
         Ok(faer::zip!(&signed).map(|faer::unzip!(entry)| entry.abs()))
     }
 
@@ -88,8 +118,18 @@ impl Errors {
             .uncertainty()?
             .sample(count, seed)
             .iter()
-            .map(|values| self.export(&values[0]))
+            .map(|values| self.export(values[0].as_ref()))
             .collect())
+    }
+
+    /// One standard deviation of each value of a function of the matrix, which gets that in the user's
+    /// convention. See [`Uncertainty::error`].
+    pub fn error(
+        &self,
+        function: impl Fn(MatRef<'_, f64>) -> Vec<f64>,
+    ) -> Result<Vec<f64>, String> {
+        let exported = |x: &[MatRef<'_, f64>]| function(self.export(x[0]).as_ref());
+        self.uncertainty()?.error(&exported).map_err(|error| error.to_string())
     }
 
     /// The tunes of a stable map that the data determine.
@@ -98,22 +138,24 @@ impl Errors {
         let is_stable = form.planes().iter().all(|plane| plane.stable || plane.growth_rate == 0.0);
         let errors =
             self.uncertainty().ok().filter(|errors| is_stable && errors.undetermined() == 0)?;
-        let (tunes, mut squares) = (form.tunes(), vec![0.0; form.planes().len()]);
-        for values in errors.along_axes(LINEAR) {
-            let moved = NormalForm::of(values[0].as_ref()).ok()?.tunes();
-            for ((square, tune), moved) in squares.iter_mut().zip(&tunes).zip(moved) {
-                let change = moved.zip(*tune).map_or(f64::INFINITY, |(moved, tune)| moved - tune);
-                *square += ((change - if change.is_finite() { change.round() } else { 0.0 })
-                    / LINEAR)
-                    .powi(2);
-            }
+        let deviations = errors.error(&LinearTunes::of(&form)?).ok()?;
+        // On the half-integer resonance a tune has no derivative.
+        let own = |(plane, deviation): (&Plane, f64)| {
+            Some((plane.tune?, if plane.beta.is_some() { deviation } else { f64::INFINITY }))
+        };
+        Some(form.planes().iter().zip(deviations).map(own).collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn students_points_are_those_of_the_tables() {
+        for (freedom, point) in [(1, 12.706), (2, 4.303), (3, 3.182), (10, 2.228), (100_000, 1.960)]
+        {
+            assert!((student(freedom) / point - 1.0).abs() < 0.01, "{freedom}");
         }
-        Some(
-            tunes
-                .into_iter()
-                .zip(squares)
-                .map(|(tune, square)| Some((tune?, square.sqrt())))
-                .collect(),
-        )
     }
 }

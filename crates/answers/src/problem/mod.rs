@@ -6,6 +6,7 @@ mod errors;
 mod fit;
 mod interpret;
 mod request;
+mod tunes;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -217,10 +218,7 @@ impl Problem {
                 for warning in warnings::of_regression(&pairs, convention) {
                     observer.warn(&format!("{}: {warning}", first.name.display()));
                 }
-                measurement = pairs.noise().map(|noise| Measurement {
-                    residuals: Arc::new(pairs.clone()),
-                    noise: Some(noise.to_owned()),
-                });
+                measurement = Measurement::of_pairs(&pairs);
                 (Box::new(pairs.clone()), Extra::Offset(Box::new(pairs)))
             }
             Kind::Trace | Kind::Brockett => {

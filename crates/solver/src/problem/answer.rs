@@ -4,6 +4,7 @@ use faer::MatRef;
 use symparam_core::Params;
 use symparam_core::field::Real;
 
+use super::differentiated::Usage;
 use super::variable::Kind;
 use super::{Uncertainty, Variable};
 use crate::Report;
@@ -18,6 +19,7 @@ pub struct Answer {
     pub(super) violation: f64,
     pub(super) residuals: Vec<f64>,
     pub(super) jacobians: usize,
+    pub(super) constraints: Vec<Usage>,
     pub(super) uncertainty: Option<Uncertainty>,
 }
 
@@ -62,12 +64,17 @@ impl Answer {
         &self.residuals
     }
 
-    /// The Jacobians that such a fit has taken.
+    /// The Jacobians that such a fit has taken, or the gradients of a loss.
     pub fn jacobians(&self) -> usize {
         self.jacobians
     }
 
-    /// Its errors, if each residual is in units of its own standard deviation.
+    /// For each constraint: its calls, those for differences included, and its Jacobians.
+    pub fn constraint_calls(&self) -> Vec<(usize, usize)> {
+        self.constraints.iter().map(|usage| (usage.calls, usage.jacobians)).collect()
+    }
+
+    /// The errors of a least-squares fit, if each residual is in units of its own standard deviation.
     pub fn uncertainty(&self) -> Option<&Uncertainty> {
         self.uncertainty.as_ref()
     }

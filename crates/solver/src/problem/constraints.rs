@@ -4,7 +4,7 @@ use faer::{Mat, Scale};
 use symparam_core::Random;
 
 use super::Constraint;
-use super::differentiated::{Differentiated, Fault};
+use super::differentiated::{Differentiated, Fault, Usage};
 use crate::feasible::{Constraints, Linearized};
 use crate::loss::Counter;
 use crate::space::{Position, Way};
@@ -143,6 +143,11 @@ impl<'a> Rows<'a> {
             value => -value,
         };
         self.rows.iter().map(violation).fold(0.0, f64::max)
+    }
+
+    /// That of each constraint.
+    pub fn usage(&self) -> Vec<Usage> {
+        self.functions.iter().map(|function| function.usage.get()).collect()
     }
 
     /// One multiplier for each value, from those of the rows.

@@ -23,6 +23,9 @@ const HARMLESS: f64 = 1e-9;
 const RESOLVED: f64 = 1e4;
 /// The longest interval, as a share of the point or of 1. Only a number that shows a slope gets a longer one.
 const LONGEST: f64 = 0.1;
+/// A zero does not tell its unit. Rounding hides a small slope, so its longest interval grows with the
+/// digits that the function lacks, by up to this factor.
+const LACKING: f64 = 1e10;
 /// An interval spans at least this many roundings of its number.
 const SHORTEST: f64 = 1e3;
 
@@ -44,6 +47,22 @@ struct Interval {
     size: f64,
     /// If it was lengthened where the function was flat: a change over it that shows the flat to be left.
     outgrown: f64,
+}
+
+impl Interval {
+    /// A length h for this number and its bounds. It grows with the number, and is a step that the sum
+    /// can hold exactly.
+    fn fitted(&self, h: f64, number: Option<[f64; 4]>) -> f64 {
+        let Some([x, _, low, high]) = number else { return h };
+        let h = (h * (x.abs() / self.size).max(1.0)).max(SHORTEST * f64::EPSILON * x.abs());
+        (x + h.min(0.25 * (high - low))) - x
+    }
+}
+
+/// The central interval along each basis vector, and the norm of the noise that they are made for.
+pub(super) struct Spacing {
+    pub intervals: Vec<f64>,
+    pub noise: f64,
 }
 
 impl Line<'_> {
@@ -102,6 +121,9 @@ impl Line<'_> {
             (self.limits.1 - self.limits.0) / 8.0,
         );
         let first = (f64::EPSILON.cbrt() * size).min(widest);
+        let rounding = (f64::EPSILON * norm(self.values)).max(f64::MIN_POSITIVE);
+        let is_zero = x.is_some_and(|x| x.abs() < first);
+        let lacking = if is_zero { (noise / rounding).clamp(1.0, LACKING) } else { 1.0 };
         let (mut h, mut has_shrunk, mut curvature, mut change) = (first, false, 0.0, 0.0);
         for _ in 0..TRIES.0 {
             let [slope, second, third] = self.table(h).unwrap_or([0.0, 0.0, f64::INFINITY]);
@@ -112,7 +134,8 @@ impl Line<'_> {
                 h
             } else {
                 let is_sloped = x.is_some() && slope > (THIRD.0 * noise).max(THIRD.0 * second);
-                let longest = if is_sloped { widest } else { widest.min(LONGEST * size.max(1.0)) };
+                let longest =
+                    if is_sloped { widest } else { widest.min(lacking * LONGEST * size.max(1.0)) };
                 (h * (THIRD.1 * RESOLVED * noise / slope).sqrt().min(TRIES.1)).min(longest).max(h)
             };
             (curvature, change) = (second / (h * h), slope.max(RESOLVED * noise));
@@ -208,9 +231,12 @@ impl Differences {
         }
     }
 
-    /// Takes central differences from now on.
-    pub fn refine(&mut self) {
-        self.is_central = true;
+    pub fn spacing(&self, tangents: &Tangents) -> Spacing {
+        let own = |(interval, number): (&Interval, _)| interval.fitted(interval.central, number);
+        Spacing {
+            intervals: self.intervals.iter().zip(numbers(tangents)).map(own).collect(),
+            noise: self.noise,
+        }
     }
 
     /// The derivative of each value along each basis vector: a row for each value.
@@ -237,15 +263,11 @@ impl Differences {
     fn slopes(&self, function: Values<'_>, tangents: &Tangents, values: &[f64]) -> Mat<f64> {
         let mut jacobian = Mat::zeros(values.len(), tangents.len());
         for (at, (interval, number)) in self.intervals.iter().zip(numbers(tangents)).enumerate() {
-            let mut h = if self.is_central { interval.central } else { interval.forward };
-            if let Some([x, _, low, high]) = number {
-                if low == high {
-                    continue;
-                }
-                // It grows with its number, and must be a step that the sum can hold exactly.
-                h = (h * (x.abs() / interval.size).max(1.0)).max(SHORTEST * f64::EPSILON * x.abs());
-                h = (x + h.min(0.25 * (high - low))) - x;
+            if number.is_some_and(|[.., low, high]| low == high) {
+                continue;
             }
+            let h = interval
+                .fitted(if self.is_central { interval.central } else { interval.forward }, number);
             let line = line(function, tangents, values, tangents.unit_step(at), number);
             let forward = (!self.is_central).then(|| line.forward(h)).flatten();
             match forward.or_else(|| line.central(h)) {

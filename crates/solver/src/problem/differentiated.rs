@@ -1,13 +1,13 @@
 //! A user's function with its derivatives, from the best source that it has.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 
 use faer::Mat;
 use symparam_core::linalg::product;
 use symparam_losses::Function;
 
-use super::differences::Differences;
+use super::differences::{Differences, Spacing};
 use crate::Error;
 use crate::loss::Counter;
 use crate::space::{Position, Tangents};
@@ -16,15 +16,26 @@ use crate::space::{Position, Tangents};
 /// run ends.
 pub(super) type Fault = Rc<RefCell<Option<Error>>>;
 
+/// How often a function was needed.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Usage {
+    pub calls: usize,
+    pub jacobians: usize,
+}
+
 pub(super) struct Differentiated<'a> {
     function: &'a dyn Function,
     name: String,
     /// The number of its values, once that is known.
     count: Cell<Option<usize>>,
-    is_central: Cell<bool>,
+    is_central: bool,
     differences: RefCell<Option<Differences>>,
     /// Counts the calls that differences take.
     calls: Counter,
+    /// All its calls, and the times that it has been differentiated.
+    pub usage: Cell<Usage>,
+    /// Where it was first called, and its values there.
+    pub first: OnceCell<(Position, Vec<f64>)>,
     fault: Fault,
 }
 
@@ -36,14 +47,15 @@ impl<'a> Differentiated<'a> {
         calls: Counter,
         fault: Fault,
     ) -> Self {
-        let (name, is_central) = (name.to_owned(), Cell::new(is_central));
         Self {
             function,
-            name,
+            name: name.to_owned(),
             count: Cell::new(None),
             is_central,
             differences: RefCell::new(None),
             calls,
+            usage: Cell::default(),
+            first: OnceCell::new(),
             fault,
         }
     }
@@ -58,10 +70,20 @@ impl<'a> Differentiated<'a> {
         self.differences.borrow().is_some()
     }
 
-    /// Takes central differences from now on.
-    pub fn refine(&self) {
-        self.is_central.set(true);
-        self.differences.borrow_mut().iter_mut().for_each(Differences::refine);
+    /// Its intervals there, if it is differenced.
+    pub fn spacing(&self, tangents: &Tangents) -> Option<Spacing> {
+        self.differences.borrow().as_ref().map(|differences| differences.spacing(tangents))
+    }
+
+    /// The same for each plain coordinate.
+    pub fn intervals(&self, at: &Position) -> Option<Vec<f64>> {
+        let tangents = self.is_differenced().then(|| Tangents::at(at))??;
+        Some(tangents.step(&self.spacing(&tangents)?.intervals))
+    }
+
+    fn note(&self, calls: usize, jacobians: usize) {
+        self.usage
+            .update(|own| Usage { calls: own.calls + calls, jacobians: own.jacobians + jacobians });
     }
 
     /// Where it is differenced, measures the intervals anew, and takes central differences from now on.
@@ -77,7 +99,8 @@ impl<'a> Differentiated<'a> {
         }
     }
 
-    fn counted_values(&self, at: &Position) -> Vec<f64> {
+    /// The values, as one more evaluation of the run.
+    pub fn counted_values(&self, at: &Position) -> Vec<f64> {
         self.calls.tick();
         self.values(at)
     }
@@ -108,13 +131,17 @@ impl<'a> Differentiated<'a> {
     }
 
     pub fn values(&self, at: &Position) -> Vec<f64> {
-        self.checked(self.function.values(&at.values()))
+        self.note(1, 0);
+        let values = self.checked(self.function.values(&at.values()));
+        self.first.get_or_init(|| (at.clone(), values.clone()));
+        values
     }
 
     /// The function's own gradients, as columns of entries.
     fn own_gradients(&self, at: &Position) -> Option<(Vec<f64>, Mat<f64>)> {
         let (values, gradients) =
             (!self.is_differenced()).then(|| self.function.gradients(&at.values()))??;
+        self.note(1, 1);
         let values = self.checked(values);
         let gradients = self.checked_shape(gradients, (at.entries(), values.len()));
         Some((values, gradients))
@@ -125,11 +152,13 @@ impl<'a> Differentiated<'a> {
             return Mat::full(values.len(), tangents.len(), f64::NAN);
         }
         let function = |at: &Position| self.counted_values(at);
-        let mut differences = self.differences.take().unwrap_or_else(|| {
-            Differences::measure(&function, tangents, values, self.is_central.get())
-        });
+        let mut differences = self
+            .differences
+            .take()
+            .unwrap_or_else(|| Differences::measure(&function, tangents, values, self.is_central));
         let jacobian = differences.jacobian(&function, tangents, values);
         self.differences.replace(Some(differences));
+        self.note(0, usize::from(jacobian.is_all_finite()));
         jacobian
     }
 
@@ -149,22 +178,26 @@ impl<'a> Differentiated<'a> {
         (values, (0..by_rows.ncols()).map(|j| tangents.gradient(by_rows.col_as_slice(j))).collect())
     }
 
-    /// The values, and their derivatives along the basis. For many values.
-    pub fn jacobian(&self, tangents: &Tangents) -> (Vec<f64>, Mat<f64>) {
-        let at = &tangents.position;
-        if !self.is_differenced() {
-            let changes = tangents.changes();
-            if let Some(jacobian) = self.function.derivatives(&at.values(), changes.as_ref()) {
-                let values = self.values(at);
-                let jacobian = self.checked_shape(jacobian, (values.len(), tangents.len()));
-                return (values, jacobian);
-            }
-            if let Some((values, gradients)) = self.own_gradients(at) {
-                return (values, product(gradients.transpose(), changes.as_ref()));
-            }
+    /// The values, and the function's own derivatives along the basis.
+    pub fn own_jacobian(&self, tangents: &Tangents) -> Option<(Vec<f64>, Mat<f64>)> {
+        let (at, changes) =
+            (&tangents.position, (!self.is_differenced()).then(|| tangents.changes())?);
+        if let Some(jacobian) = self.function.derivatives(&at.values(), changes.as_ref()) {
+            self.note(0, 1);
+            let values = self.values(at);
+            let jacobian = self.checked_shape(jacobian, (values.len(), tangents.len()));
+            return Some((values, jacobian));
         }
-        let values = self.values(at);
-        let jacobian = self.differenced(tangents, &values);
-        (values, jacobian)
+        let (values, gradients) = self.own_gradients(at)?;
+        Some((values, product(gradients.transpose(), changes.as_ref())))
+    }
+
+    /// The same, or else by differences. For many values.
+    pub fn jacobian(&self, tangents: &Tangents) -> (Vec<f64>, Mat<f64>) {
+        self.own_jacobian(tangents).unwrap_or_else(|| {
+            let values = self.values(&tangents.position);
+            let jacobian = self.differenced(tangents, &values);
+            (values, jacobian)
+        })
     }
 }

@@ -7,7 +7,7 @@ use symparam_core::linalg::{dot, norm, scale_columns};
 use symparam_losses::Metric;
 
 use super::differentiated::Differentiated;
-use crate::loss::{Counter, Evaluation, Fit, Loss};
+use crate::loss::{Evaluation, Fit, Loss};
 use crate::space::{Position, Tangents, times};
 
 /// A loss that is a function's one value.
@@ -43,6 +43,10 @@ impl Loss for Value<'_> {
         self.function.refresh(at);
     }
 
+    fn intervals(&self, at: &Position) -> Option<Vec<f64>> {
+        self.function.intervals(at)
+    }
+
     fn has_whole_gradients(&self) -> bool {
         !self.function.is_differenced()
     }
@@ -52,7 +56,6 @@ impl Loss for Value<'_> {
 pub(super) struct SumOfSquares<'a> {
     pub function: Rc<Differentiated<'a>>,
     pub factor: f64,
-    pub jacobians: Counter,
 }
 
 impl Loss for SumOfSquares<'_> {
@@ -60,7 +63,6 @@ impl Loss for SumOfSquares<'_> {
         let Some(tangents) = Tangents::at(at) else {
             return Evaluation::new(f64::NAN, at.to_values());
         };
-        self.jacobians.tick();
         let (mut residuals, mut jacobian) = self.function.jacobian(&tangents);
         residuals.iter_mut().for_each(|residual| *residual *= self.factor);
         jacobian *= Scale(self.factor);
@@ -98,6 +100,10 @@ impl Loss for SumOfSquares<'_> {
 
     fn refresh(&self, at: &Position) {
         self.function.refresh(at);
+    }
+
+    fn intervals(&self, at: &Position) -> Option<Vec<f64>> {
+        self.function.intervals(at)
     }
 
     fn has_whole_gradients(&self) -> bool {

@@ -178,8 +178,5 @@ pub(crate) fn of_residuals(residuals: &dyn Function) -> Task<'_> {
         evaluations.clone(),
         Fault::default(),
     ));
-    Task::new(
-        SumOfSquares { function, factor: std::f64::consts::SQRT_2, jacobians: Counter::default() },
-        evaluations,
-    )
+    Task::new(SumOfSquares { function, factor: std::f64::consts::SQRT_2 }, evaluations)
 }

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use faer::Mat;
 use symparam_core::Set;
+use symparam_core::linalg::dot;
 
 use super::constraints::Rows;
 use super::differentiated::{Differentiated, Fault};
@@ -15,14 +16,14 @@ use crate::driver::Driver;
 use crate::loss::{Counter, Task};
 use crate::method::Opening;
 use crate::run::Run;
-use crate::{Chart, Error, Observer, Result, Settings};
+use crate::{Chart, Error, Observer, Result, Settings, Stop};
 
 /// A [`Problem`] that is being solved, and can be paused after any step.
 pub struct Solving<'a> {
     variables: Vec<Variable>,
-    /// Those of a least-squares fit.
-    residuals: Option<Rc<Differentiated<'a>>>,
-    jacobians: Counter,
+    /// The loss, or the residuals.
+    function: Rc<Differentiated<'a>>,
+    is_fit: bool,
     rows: Option<Rc<Rows<'a>>>,
     fault: Fault,
     driver: Driver,
@@ -50,39 +51,24 @@ impl<'a> Solving<'a> {
             variable.kind = Kind::Passive;
         }
         let (start, fault) = (position(&variables)?, Fault::default());
-        let (evaluations, jacobians) = (Counter::default(), Counter::default());
-        let function = |name| {
-            Differentiated::new(
-                problem.function,
-                name,
-                problem.is_central,
-                evaluations.clone(),
-                fault.clone(),
-            )
-        };
-
-        let residuals = problem.is_least_squares.then(|| Rc::new(function("the residuals")));
-        let mut task = match residuals.clone() {
-            Some(function) => {
-                evaluations.tick();
-                check_size(&function, &start)?;
-                Task::new(
-                    SumOfSquares { function, factor: 1.0, jacobians: jacobians.clone() },
-                    evaluations,
-                )
-            }
-            None => {
-                let metrics = variables.iter().map(|variable| variable.metric.clone()).collect();
-                let function = Rc::new(function("the loss").expecting(1));
-                Task::new(
-                    Value {
-                        function,
-                        lower_bound: problem.lower_bound.filter(|bound| bound.is_finite()),
-                        metrics,
-                    },
-                    evaluations,
-                )
-            }
+        let (evaluations, is_fit) = (Counter::default(), problem.is_least_squares);
+        let name = if is_fit { "the residuals" } else { "the loss" };
+        let function = Differentiated::new(
+            problem.function,
+            name,
+            problem.is_central,
+            evaluations.clone(),
+            fault.clone(),
+        );
+        let function = Rc::new(if is_fit { function } else { function.expecting(1) });
+        let mut task = if is_fit {
+            evaluations.tick();
+            check_size(&function, &start)?;
+            Task::new(SumOfSquares { function: function.clone(), factor: 1.0 }, evaluations)
+        } else {
+            let metrics = variables.iter().map(|variable| variable.metric.clone()).collect();
+            let lower_bound = problem.lower_bound.filter(|bound| bound.is_finite());
+            Task::new(Value { function: function.clone(), lower_bound, metrics }, evaluations)
         };
         let rows = (!problem.constraints.is_empty())
             .then(|| Rows::new(&problem.constraints, &start, &fault));
@@ -90,7 +76,7 @@ impl<'a> Solving<'a> {
         task.constraints = rows.clone().map(|rows| rows as _);
         let run = Run::new(task, start, Opening::Unknown, plan, None);
         let solving =
-            Self { variables, residuals, jacobians, rows, fault, driver: Driver::new(plan), run };
+            Self { variables, function, is_fit, rows, fault, driver: Driver::new(plan), run };
         solving.check().map(|()| solving)
     }
 
@@ -118,53 +104,51 @@ impl<'a> Solving<'a> {
         self.run.current()
     }
 
+    /// Its residuals, in a least-squares fit.
+    pub fn residuals(&self) -> Option<Vec<f64>> {
+        Some(self.run.current_evaluation()?.fit.as_ref()?.residuals.clone())
+    }
+
     /// The best values so far. Fails where a function has returned the wrong number of values.
     pub fn answer(self, observer: &mut dyn Observer) -> Result<Answer> {
         self.check()?;
-        let best = self.run.start.at(self.run.best()).unwrap_or_else(|| self.run.start.clone());
-        let variables =
-            self.variables.iter().zip(best.to_values()).map(|(variable, x)| variable.at(x));
-        let mut answer = Answer {
-            report: self.driver.report(&self.run),
-            variables: variables.collect(),
-            multipliers: Vec::new(),
-            violation: 0.0,
-            residuals: Vec::new(),
-            jacobians: self.jacobians.get(),
-            uncertainty: None,
+        let evaluation = self.run.best_evaluation();
+        // A run may end before its first gradient is whole. Its first call is then all that it knows.
+        let first = self.function.first.get().filter(|_| evaluation.is_none());
+        let best = first.map(|(at, _)| at.clone()).or_else(|| self.run.start.at(self.run.best()));
+        let best = best.unwrap_or_else(|| self.run.start.clone());
+        let variables: Vec<Variable> = self
+            .variables
+            .iter()
+            .zip(best.to_values())
+            .map(|(variable, x)| variable.at(x))
+            .collect();
+        let fit = evaluation.and_then(|evaluation| evaluation.fit.as_ref());
+        let residuals = fit
+            .map(|fit| &fit.residuals)
+            .or(first.filter(|_| self.is_fit).map(|(_, values)| values));
+        let uncertainty =
+            fit.and_then(|fit| Uncertainty::of(&variables, fit, &self.function, None).ok());
+        let mut report = self.driver.report(&self.run);
+        if let Some((_, values)) = first {
+            report.loss = if self.is_fit { 0.5 * dot(values, values) } else { values[0] };
+        }
+        for warning in
+            uncertainty.iter().flat_map(|errors| errors.warnings(report.stop() == Stop::Converged))
+        {
+            observer.warn(&warning);
+        }
+        let rows = self.rows.as_deref();
+        let answer = Answer {
+            report,
+            variables,
+            multipliers: rows.map_or(Vec::new(), |rows| rows.multipliers(self.run.multipliers())),
+            violation: rows.map_or(0.0, |rows| rows.violation(&best)),
+            residuals: residuals.cloned().unwrap_or_default(),
+            jacobians: self.function.usage.get().jacobians,
+            constraints: rows.map_or(Vec::new(), Rows::usage),
+            uncertainty,
         };
-        if let Some(rows) = &self.rows {
-            answer.violation = rows.violation(&best);
-            answer.multipliers = rows.multipliers(self.run.multipliers());
-        }
-        if let Some(residuals) = &self.residuals {
-            residuals.refine();
-            answer.residuals = residuals.values(&best);
-            answer.uncertainty = Uncertainty::of(answer.variables.clone(), residuals, None).ok();
-            answer.jacobians += 1;
-            answer
-                .uncertainty
-                .iter()
-                .filter_map(undetermined)
-                .for_each(|warning| observer.warn(&warning));
-            answer.report.evaluations = self.run.task.evaluations.get() + 2;
-        }
         self.check().map(|()| answer)
     }
-}
-
-/// The warning for a fit that the data leave open.
-fn undetermined(errors: &Uncertainty) -> Option<String> {
-    let open = errors
-        .names()
-        .zip(errors.deviations())
-        .filter(|(_, deviations)| !deviations.is_all_finite());
-    let names: Vec<&str> = open.map(|(name, _)| name).collect();
-    (errors.undetermined() > 0).then(|| {
-        format!(
-            "the data do not determine {} direction(s) of {}; the entries that move along them have infinite errors",
-            errors.undetermined(),
-            names.join(" and ")
-        )
-    })
 }

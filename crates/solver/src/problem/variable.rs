@@ -86,25 +86,33 @@ impl Variable {
         }
         if self.kind == Kind::Free {
             self.check_bounds()?;
-            return Ok(Point::Free(Free::new(x.to_owned(), self.bounds.clone().map(Rc::new))));
-        }
-        if self.bounds.is_some() {
+        } else if self.bounds.is_some() {
             return Err(self.refuse("only a free variable has bounds; state them as constraints"));
-        }
-        if rows % 2 == 1 || columns % 2 == 1 || columns > rows {
+        } else if rows % 2 == 1 || columns % 2 == 1 || columns > rows {
             return Err(
                 self.refuse(format!("the start is {rows}×{columns}; expected 2d×2k with k ≤ d"))
             );
         }
-        if self.kind == Kind::Passive {
-            let x =
-                columns::admit_passive(x, DEFAULT_TOLERANCE).map_err(|error| self.refuse(error))?;
-            return Ok(Point::Passive(Passive::new(&x)));
-        }
-        let x = columns::admit(x, DEFAULT_TOLERANCE).map_err(|error| self.refuse(error))?;
-        Symplectic::new(x)
-            .map(Point::Symplectic)
+        let admitted = match self.kind {
+            Kind::Free => Ok(x.to_owned()),
+            Kind::Passive => columns::admit_passive(x, DEFAULT_TOLERANCE),
+            Kind::Symplectic => columns::admit(x, DEFAULT_TOLERANCE),
+        };
+        self.point_at(admitted.map_err(|error| self.refuse(error))?)
             .ok_or_else(|| self.refuse("the columns are not independent"))
+    }
+
+    /// Its start, which is known to be in its set.
+    pub(super) fn unchecked_point(&self) -> Option<Point> {
+        self.point_at(self.start.clone())
+    }
+
+    fn point_at(&self, x: Mat<f64>) -> Option<Point> {
+        match self.kind {
+            Kind::Free => Some(Point::Free(Free::new(x, self.bounds.clone().map(Rc::new)))),
+            Kind::Passive => Some(Point::Passive(Passive::new(&x))),
+            Kind::Symplectic => Symplectic::new(x).map(Point::Symplectic),
+        }
     }
 
     fn check_bounds(&self) -> Result<()> {

@@ -158,6 +158,12 @@ impl Outcome {
         self.errors()?.deviations().ok()
     }
 
+    /// For those fits: one standard deviation of each value of a function of the fitted matrix or
+    /// columns, to first order.
+    pub fn error(&self, function: impl Fn(MatRef<'_, f64>) -> Vec<f64>) -> Option<Vec<f64>> {
+        self.errors()?.error(function).ok()
+    }
+
     /// For those fits, if the map is stable: each plane's tune, and one standard deviation of it.
     pub fn tunes_with_errors(&self) -> Option<Vec<Option<(f64, f64)>>> {
         self.errors()?.tunes()

@@ -126,3 +126,28 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_function_of_a_fit_has_its_error_in_the_order_of_the_input() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::copy(repository().join("data/esrf_transverse.txt"), folder.path().join("ring.txt"))
+        .unwrap();
+    fs::write(folder.path().join("sigma.txt"), "1e-6 2e-5 3e-6 4e-5\n".repeat(4)).unwrap();
+    let config = "[objective]\nkind = 'nearest'\nmatrix = 'ring.txt'\nsigma = 'sigma.txt'\n";
+    fs::write(folder.path().join("run.toml"), config).unwrap();
+    let run = Run::new(Config::load(folder.path().join("run.toml")).unwrap());
+    let outcome = run.execute(&mut ()).unwrap();
+
+    // The ring is hardly coupled, so its first tune follows from the trace of its first block.
+    let tune =
+        |h: faer::MatRef<'_, f64>| (0.5 * (h[(0, 0)] + h[(1, 1)])).acos() / std::f64::consts::TAU;
+    let found = outcome.error(|h| vec![h[(0, 1)], tune(h)]).unwrap();
+    let wanted = [
+        outcome.standard_errors().unwrap()[(0, 1)],
+        outcome.tunes_with_errors().unwrap()[0].unwrap().1,
+    ];
+    assert!(
+        found.iter().zip(wanted).all(|(found, wanted)| (found / wanted - 1.0).abs() < 1e-3),
+        "{found:?} {wanted:?}"
+    );
+}
