@@ -38,7 +38,7 @@ for turns in [2, 4, TURNS]:
     x = fit.x
 
 tunes = sp.normal_form(fit.x["map"], order="xpxp").tunes
-errors = np.std([sp.normal_form(h, order="xpxp").tunes for h in fit.sample(500)["map"]], axis=0)
+errors = fit.error(lambda unknown: sp.normal_form(unknown["map"], order="xpxp").tunes)
 truth = sp.normal_form(ring, order="xpxp").tunes
 print(f"{fit.message}; χ² = {2 * fit.cost:.0f} for {fit.fun.size} readings")
 for plane, tune, error, true in zip("xy", tunes, errors, truth, strict=True):

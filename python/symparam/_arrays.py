@@ -1,12 +1,14 @@
 """All that users pass as an array, as the core takes it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._messages import SymparamError
+from ._messages import SymparamError, entry_point, warn
 
 Array: TypeAlias = NDArray[Any]
 #: The shape, the rows, the columns and the values.
@@ -16,6 +18,30 @@ Planes: TypeAlias = Iterable[float] | None
 Reading: TypeAlias = tuple[str, list[float], float, str]
 
 TOLERANCE = 1e-8
+
+_is_differentiating = ContextVar("is_differentiating", default=False)
+
+
+@contextmanager
+def differentiating() -> Iterator[None]:
+    """Marks the time in which PyTorch records a user's function for its gradient."""
+    token = _is_differentiating.set(True)
+    try:
+        yield
+    finally:
+        _is_differentiating.reset(token)
+
+
+def _of_tensor(name: str, tensor: Any) -> Array:
+    if _is_differentiating.get() and getattr(tensor, "requires_grad", False):
+        warn(
+            f"{entry_point()} works in NumPy, so the gradient of your function misses what depends "
+            f'on its {name}; write that part in torch, or take jac="3-point". '
+            "To keep it out on purpose, detach the tensor"
+        )
+    tensor = tensor.detach().cpu().resolve_conj().resolve_neg()
+    found: Array = (tensor if tensor.is_complex() else tensor.double()).numpy()
+    return found
 
 
 def _has_mask(a: Any) -> bool:
@@ -29,9 +55,7 @@ def dense(name: str, a: Any) -> Array:
     """An aligned array of float64 or complex128, in C's order."""
     if type(a) is not np.ndarray:
         if hasattr(a, "detach"):
-            a = a.detach().cpu()
-            a = a.resolve_conj() if a.is_complex() else a.double()
-            a = a.numpy()
+            a = _of_tensor(name, a)
         elif hasattr(a, "toarray"):
             a = a.toarray()
         elif _has_mask(a):
@@ -44,6 +68,13 @@ def dense(name: str, a: Any) -> Array:
     except (TypeError, ValueError, OverflowError) as error:
         raise SymparamError(f"{name}: expected an array of numbers; {error}") from None
     return found if found.flags.aligned else found.copy()
+
+
+def real(name: str, a: Any) -> Array:
+    found = dense(name, a)
+    if found.dtype.kind == "c":
+        raise SymparamError(f"{name} is complex; expected real numbers")
+    return found
 
 
 def dense_or_sparse(name: str, a: Any) -> Array | Sparse:

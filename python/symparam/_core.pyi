@@ -5,11 +5,11 @@ from typing import Any, final
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, Reading, Sparse
+from ._functions import Calls
 
 __all__ = [
     "VERSION",
     "Errors",
-    "FitErrors",
     "Layer",
     "Params",
     "check",
@@ -55,12 +55,8 @@ class Params:
 @final
 class Errors:
     def std(self) -> Array: ...
-    def sample(self, count: int, seed: int) -> Array: ...
-
-@final
-class FitErrors:
-    def std(self) -> Array: ...
-    def sample(self, count: int, seed: int) -> list[Array]: ...
+    def sample(self, rows: Array, seed: int) -> None: ...
+    def error(self, calls: Calls) -> Array: ...
     def tunes(self) -> list[tuple[float, float]] | None: ...
 
 @final

@@ -72,10 +72,21 @@ def refusal(message: str) -> RefusalError:
     return RefusalError(respell(message))
 
 
+def _own_frames() -> list[FrameType]:
+    """The calls inside this package that have led to the caller, from that one outward."""
+    frames = []
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        frames.append(frame)
+        frame = frame.f_back
+    return frames
+
+
+def entry_point() -> str:
+    """The name of the function that the user has called."""
+    return _own_frames()[-1].f_code.co_name
+
+
 def warn(message: str) -> None:
     """Warns at the first line outside this package."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(respell(message), SymparamWarning, stacklevel=level)
+    warnings.warn(respell(message), SymparamWarning, stacklevel=len(_own_frames()) + 1)

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
-from . import _core
-from ._arrays import Planes, dense, floats, reading, whole
-from ._functions import Calls, Function, double_precision
-from ._messages import SymparamError
+from . import _bounds, _constraints, _core
+from ._arrays import Array, Planes, floats, reading, whole
+from ._autodiff import double_precision
+from ._errors import Errors
+from ._functions import Calls, Function, Jac, arguments
 from ._results import Fit, Result, lazy_params
-from ._solver import Options, config, solved
+from ._solver import Options, Unpack, config, solved
 from ._variables import Layout, Variables
 
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
-
-Jac = bool | str | Callable[..., Any] | None
 _SCIPY_OPTIONS = {"disp": "progress", "maxfun": "maxfev", "max_nfev": "maxfev", "maxcor": "memory"}
 #: One test of convergence stands for all of these, and the strictest is its `tol`.
 _SCIPY_TOLERANCES = ("gtol", "ftol", "xtol")
@@ -27,20 +24,29 @@ class Iterate(NamedTuple):
     """The state after a step."""
 
     x: Any
-    fun: float
+    #: The loss, or the residuals of a fit.
+    fun: Any
     nit: int
 
 
-def _stopping(callback: Callable[..., Any], layout: Layout) -> Callable[[Any, float, int], bool]:
+class _FitIterate(Iterate):
+    @property
+    def cost(self) -> float:
+        """½‖r‖²."""
+        return float(self.fun @ self.fun / 2)
+
+
+def _stopping(callback: Callable[..., Any], layout: Layout) -> Callable[[Array, Any, int], bool]:
     try:
         takes_result = list(inspect.signature(callback).parameters) == ["intermediate_result"]
     except ValueError:
         takes_result = False
 
-    def stops(flat: Any, fun: float, nit: int) -> bool:
+    def stops(flat: Array, fun: Any, nit: int) -> bool:
+        kind = Iterate if isinstance(fun, float) else _FitIterate
         try:
             if takes_result:
-                callback(intermediate_result=Iterate(layout.split(flat), fun, nit))
+                callback(intermediate_result=kind(layout.split(flat), fun, nit))
             else:
                 callback(layout.split(flat))
         except StopIteration:
@@ -48,34 +54,6 @@ def _stopping(callback: Callable[..., Any], layout: Layout) -> Callable[[Any, fl
         return False
 
     return stops
-
-
-def _tuple(args: Any) -> tuple[Any, ...]:
-    return args if isinstance(args, tuple) else (args,)
-
-
-def _constraint(name: str, given: Any, default_jac: Jac, layout: Layout) -> tuple[Jac, Any]:
-    """A dict as SciPy has them, or its NonlinearConstraint: its `jac`, and what the core takes."""
-    if isinstance(given, Mapping):
-        unknown = set(given) - {"type", "fun", "jac", "args"}
-        kind = str(given.get("type")).lower()
-        if unknown or kind not in ("eq", "ineq") or not callable(given.get("fun")):
-            raise SymparamError(
-                f'{name} has {dict(given)}; expected the "type" "eq" or "ineq", a function "fun", '
-                'and perhaps "jac" and "args"'
-            )
-        fun, jac, args = given["fun"], given.get("jac"), _tuple(given.get("args", ()))
-        limits = [0.0, 0.0 if kind == "eq" else float("inf")]
-    elif all(hasattr(given, field) for field in ("fun", "jac", "lb", "ub")):
-        fun, args, limits = given.fun, (), [given.lb, given.ub]
-        jac = given.jac if callable(given.jac) or given.jac in ("torch", "jax") else None
-    else:
-        raise SymparamError(f"{name} is {given!r}; expected a dict or a NonlinearConstraint")
-    if jac is None and isinstance(default_jac, str) and default_jac in ("torch", "jax"):
-        jac = default_jac
-    calls = Function(fun, args, layout, (name, f"the gradient of {name}"), False).calls(jac)
-    low, high = (dense(name, limit).ravel().tolist() for limit in limits)
-    return jac, (name, calls, low, high)
 
 
 class _Problem:
@@ -100,15 +78,16 @@ class _Problem:
         cls, fun: Callable[..., Any], x0: Variables, args: Any, jac: Jac, order: str, planes: Planes
     ) -> _Problem:
         layout = Layout(x0)
-        loss = Function(fun, _tuple(args), layout, ("the value", "the gradient"), True)
+        own = arguments(fun, args, unpacks=False)
+        loss = Function(fun, own, layout, ("the value", "the gradient"), True)
         return cls(layout, loss.calls(jac), jac, order, planes)
 
     def constrain(self, constraints: Any) -> None:
-        is_one = isinstance(constraints, Mapping) or not isinstance(constraints, Iterable)
-        for at, given in enumerate([constraints] if is_one else constraints):
-            jac, posed = _constraint(f"constraints[{at}]", given, self.jacs[0], self.layout)
+        for name, calls, low, high, jac in _constraints.read(
+            constraints, self.jacs[0], self.layout
+        ):
             self.jacs.append(jac)
-            self.posed["constraints"].append(posed)
+            self.posed["constraints"].append((name, calls, low, high))
 
     def solve(self, callback: Callable[..., Any] | None, options: dict[str, Any]) -> dict[str, Any]:
         every = {_SCIPY_OPTIONS.get(key, key): value for key, value in options.items()}
@@ -140,6 +119,7 @@ def minimize(
     args: Any = (),
     *,
     jac: Jac = True,
+    bounds: Any = None,
     constraints: Any = (),
     metric: Any = None,
     callback: Callable[..., Any] | None = None,
@@ -160,16 +140,19 @@ def minimize(
         free; a function that returns that gradient; or "torch" or "jax", where `fun` gets float64
         tensors and returns the value alone. "2-point" (or None, or False) and "3-point" take
         differences between members of the set.
+    bounds
+        For the only `Free` variable: SciPy's Bounds, or a pair (low, high) for each number.
     constraints
-        SciPy's dicts, such as {"type": "ineq", "fun": c} for c(x) ≥ 0, or its NonlinearConstraint.
-        One without "jac" is differentiated by torch or JAX if the loss is, and else by differences.
+        SciPy's dicts, such as {"type": "ineq", "fun": c} for c(x) ≥ 0, its NonlinearConstraint, or
+        its LinearConstraint on the entries of x0, by rows. One without "jac" is differentiated by
+        torch or JAX if the loss is, and else by differences.
     metric
         A dense or sparse M such that the loss curves about as tr(ΔᵀMΔ). It bears on speed alone.
     callback
         Called after each step with x, or with an `Iterate` if its one parameter is named
         `intermediate_result`. It may raise StopIteration.
     maxfev
-        The budget of evaluations.
+        The most calls of `fun`, those for differences included.
     lower_bound
         A value that the loss is never below, such as 0 for a sum of squares. A start there is then
         known for a minimum, and a large x for no divergence.
@@ -187,10 +170,13 @@ def minimize(
     """
     problem = _Problem.of_loss(fun, x0, args, jac, order, planes)
     problem.constrain(() if constraints is None else constraints)
+    if bounds is not None:
+        problem.layout.set_bounds(bounds, _bounds.of_pairs)
     if metric is not None:
         problem.layout.set_metric(metric)
     problem.posed["lower_bound"] = None if lower_bound is None else float(lower_bound)
-    return Result(**problem.solve(callback, {"maxfev": maxfev, **keywords, **(options or {})}))
+    found = problem.solve(callback, {"maxfev": maxfev, **keywords, **(options or {})})
+    return Result(_njev=found.pop("njev", None), **found)
 
 
 def least_squares(
@@ -199,6 +185,7 @@ def least_squares(
     args: Any = (),
     *,
     jac: Jac = "2-point",
+    bounds: Any = None,
     callback: Callable[..., Any] | None = None,
     max_nfev: int | None = None,
     order: str = "auto",
@@ -210,8 +197,15 @@ def least_squares(
     jac
         "2-point", "3-point", "torch", "jax", or a function that returns an array of the shape
         (residuals, *x.shape), or a dict of them.
+    bounds
+        For the only `Free` variable: SciPy's Bounds, or (low, high).
+    callback
+        As that of `minimize`. An `intermediate_result` has the residuals as `fun`, and `cost`.
+    max_nfev
+        The most calls of `fun`, those for differences and for the errors included.
 
-    Divide each residual by its error bar, and the result's `std` and `sample` give the errors of x.
+    Divide each residual by its error bar. The result's `std` then has the errors of x, and
+    `error(function)` gives those of any function of x.
 
     >>> import numpy as np
     >>> measured = np.array([[1.02, 0.5], [0.01, 0.99]])
@@ -220,15 +214,17 @@ def least_squares(
     (True, [[0.008, 0.01], [0.009, 0.007]])
     """
     layout = Layout(x0)
-    residuals = Function(fun, _tuple(args), layout, ("the residuals", "the Jacobian"), False)
+    if bounds is not None:
+        layout.set_bounds(bounds, _bounds.of_sides)
+    own = arguments(fun, args, unpacks=True)
+    residuals = Function(fun, own, layout, ("the residuals", "the Jacobian"), False)
     problem = _Problem(layout, residuals.calls(jac, many_values=True), jac, order, planes)
     problem.posed["is_least_squares"] = True
     found = problem.solve(callback, {"maxfev": max_nfev, **keywords})
     found |= {"cost": found["fun"], "fun": found.pop("residuals")}
-    errors = found.pop("errors")
-    if errors is not None:
-        found["std"] = layout.split(errors.std())
-        found["_draw"] = lambda count, seed: layout.split(errors.sample(count, seed))
+    if (own_errors := found.pop("errors")) is not None:
+        errors = Errors(own_errors, layout)
+        found |= {"std": errors.std(), "_errors": errors}
     return Fit(**found)
 
 

@@ -7,7 +7,7 @@ knows.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +15,11 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._arrays import Array, Planes, Sparse, dense, dense_or_sparse, floats, whole
 from ._decompose import williamson
+from ._errors import Errors
 from ._messages import SymparamError, warn
 from ._results import Result, lazy_params
-from ._solver import Options, config, solved
-
-if TYPE_CHECKING:
-    from typing_extensions import Unpack
+from ._solver import Options, Unpack, config, solved
+from ._variables import Layout
 
 #: Beyond this d, even printing a result would take long if that found its errors.
 _LARGEST_ERRORS = 32
@@ -50,20 +49,21 @@ def _run(
     if found["params"] is None:
         found["params"] = lazy_params([found["x"]], None, found["order"], weights, options)
     errors = found.pop("errors")
-    return Result(**found, **({} if errors is None else _errors(errors, len(found["x"]))))
+    return Result(**found, **({} if errors is None else _errors(errors, found["x"])))
 
 
-def _errors(errors: _core.FitErrors, rows: int) -> dict[str, Any]:
+def _errors(found: _core.Errors, x: Array) -> dict[str, Any]:
     """The fields of a result that has errors. They are found when they are first read."""
 
     def tunes(part: int) -> Array | None:
-        found = errors.tunes()
-        return None if found is None else np.array(found)[:, part]
+        both = found.tunes()
+        return None if both is None else np.array(both)[:, part]
 
-    drawn = {"_draw": lambda count, seed: np.array(errors.sample(count, seed))}
-    if rows > 2 * _LARGEST_ERRORS:
-        return drawn
-    return drawn | {"std": errors.std, "tunes": lambda: tunes(0), "tunes_std": lambda: tunes(1)}
+    errors = Errors(found, Layout(x))
+    if len(x) > 2 * _LARGEST_ERRORS:
+        return {"_errors": errors}
+    lazy = {"std": errors.std, "tunes": lambda: tunes(0), "tunes_std": lambda: tunes(1)}
+    return {"_errors": errors} | lazy
 
 
 def nearest(
@@ -78,7 +78,7 @@ def nearest(
     """The symplectic matrix nearest to `a`, which is 2d×2d or 2d×2k.
 
     With an error bar for each entry in `sigma`, the loss is Σ((x − a)/σ)², and the result has
-    the errors of the fit: `std`, `tunes_std` and `sample`.
+    the errors of the fit: `std`, `tunes_std`, `error` and `sample`.
 
     >>> nearest([[1.001, 0], [0, 1.001]]).x.round(9) + 0
     array([[1., 0.],
@@ -123,7 +123,7 @@ def regression(
     """The symplectic H with the least ‖H·inputs + b − outputs‖².
 
     Each column is a sample, unless `samples` is "rows". With `offset`, b is fitted too. The result
-    has the errors of the fit (`std`, `tunes_std`, `sample`), by the scatter of the outputs.
+    has the errors of the fit (`std`, `tunes_std`, `error`, `sample`), by the outputs' scatter.
 
     >>> import numpy as np
     >>> x = np.array([[1, 0, 1], [0, 1, 1]])

@@ -7,6 +7,7 @@ from typing import Any
 
 from . import _core
 from ._arrays import Array, whole
+from ._errors import Errors
 from ._messages import SymparamError
 
 
@@ -51,7 +52,7 @@ def lazy_params(
 class _Record:
     """Fields that can also be read as keys, as those of SciPy's results can."""
 
-    _draw: Callable[[int, int], Any] | None
+    _errors: Errors | None
 
     def keys(self) -> list[str]:
         own = [one.name for one in fields(self) if not one.name.startswith("_")]  # type: ignore[arg-type]
@@ -75,18 +76,34 @@ class _Record:
         return [(key, self[key]) for key in self]
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy has every figure, but cannot draw samples."""
-        return {key: self[key] for key in vars(self)} | {"_draw": None}
+        """A copy has every figure, but neither `error` nor `sample`."""
+        return {key: self[key] for key in vars(self)} | {"_errors": None}
+
+    def _known_errors(self) -> Errors:
+        if self._errors is None:
+            raise SymparamError(
+                "this result has no errors; those of least_squares, regression and nearest with "
+                "sigma have, from their first Jacobian on and until they are copied"
+            )
+        return self._errors
+
+    def error(self, function: Callable[[Any], Any]) -> Any:
+        """One standard deviation of each value of `function(x)`, such as a tune, to first order.
+
+        The function gets NumPy arrays near x, each on its set, a few times for each degree of
+        freedom. The error is infinite for a value that the data leave open.
+
+        >>> import numpy as np, symparam as sp
+        >>> fit = sp.least_squares(lambda v: (v - [3, 4]) / 0.1, sp.Free([1.0, 1.0]))
+        >>> float(fit.error(np.prod).round(6))
+        0.5
+        """
+        return self._known_errors().error(function)
 
     def sample(self, count: int, seed: int = 0) -> Any:
         """Values of x that are drawn with the errors of the fit, each on its set, along a new first
-        axis. The spread of any function of them, such as a tune, is its error."""
-        if self._draw is None:
-            raise SymparamError(
-                "this result has no errors to draw from; those of least_squares, regression "
-                "and nearest with sigma have, until they are copied"
-            )
-        return self._draw(whole("count", count, 1), whole("seed", seed))
+        axis. It warns where the fit is not linear over their range."""
+        return self._known_errors().sample(whole("count", count, 1), whole("seed", seed))
 
 
 @dataclass
@@ -127,12 +144,16 @@ class Result(_Record):
     #: "wrong_gradient", "undefined", "infimum_at_infinity", "unbounded", "no_progress" or
     #: "interrupted".
     reason: str = field(default="", kw_only=True)
-    _draw: Callable[[int, int], Any] | None = field(default=None, repr=False, compare=False)
+    #: For each constraint: its calls, those for differences included, and its Jacobians.
+    constr_nfev: list[int] | None = field(default=None, kw_only=True)
+    constr_njev: list[int] | None = field(default=None, kw_only=True)
+    _errors: Errors | None = field(default=None, repr=False, compare=False)
+    _njev: int | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def njev(self) -> int:
-        """Each evaluation gives a gradient."""
-        return self.nfev
+        """The gradients that were taken. Unless those are differences, most calls give one."""
+        return self.nfev if self._njev is None else self._njev
 
 
 @dataclass
@@ -158,4 +179,4 @@ class Fit(_Record):
     #: One standard deviation of each entry of x. It is infinite where the data leave an entry open.
     std: Any = None
     reason: str = field(default="", kw_only=True)
-    _draw: Callable[[int, int], Any] | None = field(default=None, repr=False, compare=False)
+    _errors: Errors | None = field(default=None, repr=False, compare=False)

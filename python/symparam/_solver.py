@@ -7,6 +7,11 @@ from typing import Any, TypedDict
 from ._arrays import whole
 from ._messages import SymparamError, respell
 
+if sys.version_info >= (3, 11):
+    from typing import Unpack as Unpack
+else:
+    from typing_extensions import Unpack as Unpack
+
 
 class Options(TypedDict, total=False):
     """The solver's keywords. Those from `chart` on are the keys of a config's [optimizer]."""

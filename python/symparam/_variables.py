@@ -1,6 +1,6 @@
 """The variables of a problem, and the flat list of numbers that the core has for them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import prod
 from typing import Any, TypeAlias
@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, dense, dense_or_sparse
+from ._arrays import Array, dense, dense_or_sparse, real
+from ._bounds import of_free
 from ._messages import SymparamError
 
 
@@ -21,41 +22,24 @@ class Passive:
 
 @dataclass(frozen=True, eq=False)
 class Free:
-    """A start of real numbers, of any shape. Each bound is a number, an array or None."""
+    """A start of real numbers, of any shape. The bounds are SciPy's `Bounds`, or (low, high), each
+    a number, an array or None."""
 
     value: ArrayLike
-    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None
+    bounds: Any = None
 
 
 Variable: TypeAlias = ArrayLike | Passive | Free
 Variables: TypeAlias = Variable | Mapping[str, Variable]
 
 
-def _real(name: str, a: Any) -> Array:
-    found = dense(name, a)
-    if found.dtype.kind == "c":
-        raise SymparamError(f"{name} is complex; expected real numbers")
-    return found
-
-
-def _bounds(name: str, bounds: Any, shape: tuple[int, ...]) -> list[Array]:
-    try:
-        low, high = bounds
-        sides = [-np.inf if low is None else low, np.inf if high is None else high]
-        return [np.broadcast_to(_real(name, side), shape).flatten() for side in sides]
-    except (TypeError, ValueError):
-        raise SymparamError(
-            f"{name}: expected the bounds as (low, high), each a number or of the shape {shape}"
-        ) from None
-
-
 def _describe(name: str, start: Variable) -> tuple[dict[str, Any], tuple[int, ...]]:
     """A variable as the core takes it, and its shape."""
     found: dict[str, Any] = {"name": name, "kind": "symplectic", "bounds": None, "metric": None}
     if isinstance(start, Free):
-        value = _real(name, start.value)
+        value = real(name, start.value)
         if start.bounds is not None:
-            found["bounds"] = _bounds(name, start.bounds, value.shape)
+            found["bounds"] = of_free(name, start.bounds, value)
         return found | {"kind": "free", "start": value.ravel()}, value.shape
     if isinstance(start, Passive):
         found["kind"], start = "passive", start.value
@@ -81,6 +65,20 @@ class Layout:
         self.shapes = [shape for _, shape in found]
         ends = np.cumsum([prod(shape) for shape in self.shapes]).tolist()
         self.slices = [slice(a, b) for a, b in zip([0, *ends], ends, strict=False)]
+
+    def __len__(self) -> int:
+        """The number of entries of all variables."""
+        return int(self.slices[-1].stop)
+
+    def set_bounds(self, bounds: Any, read: Callable[[str, Any, tuple[int, ...]], Any]) -> None:
+        """SciPy's keyword, for the only variable of free numbers."""
+        free = [at for at, one in enumerate(self.described) if one["kind"] == "free"]
+        if len(free) != 1 or self.described[free[0]]["bounds"] is not None:
+            raise SymparamError(
+                "bounds is for one Free variable without bounds of its own; give each "
+                "Free(..., bounds=...), and bound the entries of a matrix by constraints"
+            )
+        self.described[free[0]]["bounds"] = read("bounds", bounds, self.shapes[free[0]])
 
     def set_metric(self, metric: Any) -> None:
         """A matrix for the only symplectic variable, or a dict of them."""

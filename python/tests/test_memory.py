@@ -30,6 +30,9 @@ LINKS = "sparse.coo_matrix((np.ones(160_000), rng.integers(40_000, size=(2, 160_
         ("np.eye(8000)", "check(a)", ""),
         ("np.eye(8000)", "minimize(lambda x: (0, x), a)", ""),
         ("20_000", "random(a)", ""),
+        ("np.eye(4)", "least_squares(lambda x: x - 2, a).sample(10**9)", "draws"),
+        ("np.eye(4)", "nearest(a, sigma=a + 1).sample(10**7)", "draws"),
+        ("np.eye(4)", "nearest(a, sigma=a + 1).sample(2**62)", "draws"),
     ],
 )
 def test_a_shortage_is_a_memory_error(array, call, advice):

@@ -12,63 +12,115 @@ use symparam_losses::{Function, Objective, entries};
 use crate::convert::Object;
 use crate::variables::Layout;
 
-/// The package's three ways to call a user's function. Each takes the flat numbers of all variables.
+/// The package's three ways to call a user's function. Each takes the flat numbers of all variables, and
+/// calls the function once. The last two return None where its framework cannot differentiate it so.
 #[derive(FromPyObject)]
 pub struct Calls<'py> {
     values: Object<'py>,
     /// Returns the values, and their gradients as rows.
     gradients: Option<Object<'py>>,
-    /// Also takes steps as rows, and returns the derivatives along them as rows.
+    /// Also takes steps as rows. Returns the values, and the derivatives along the steps as rows.
     derivatives: Option<Object<'py>>,
 }
 
 /// Once any function of a problem has raised, or this one has spent its budget, it is undefined
 /// everywhere, so that the step ends without another call.
 pub struct PythonFunction<'a, 'py> {
-    calls: &'a Calls<'py>,
+    values: &'a Object<'py>,
+    gradients: Cell<Option<&'a Object<'py>>>,
+    derivatives: Cell<Option<&'a Object<'py>>>,
     layout: &'a Layout,
     error: &'a RefCell<Option<PyErr>>,
-    pub budget: Cell<usize>,
+    budget: usize,
     /// The calls that were asked for, which may be beyond the budget.
-    pub asked: Cell<usize>,
+    asked: Cell<usize>,
+    /// Those that gave derivatives.
+    jacobians: Cell<usize>,
     /// The number of values that it had last.
     count: Cell<usize>,
+    /// The numbers at which `derivatives` was called last, and the values that came with them.
+    spare: RefCell<Option<[Vec<f64>; 2]>>,
 }
+
+/// Values, and rows of derivatives.
+type Differentiated<'py> = (PyReadonlyArray1<'py, f64>, PyReadonlyArray2<'py, f64>);
 
 impl<'a, 'py> PythonFunction<'a, 'py> {
     pub fn new(
         calls: &'a Calls<'py>,
         layout: &'a Layout,
         error: &'a RefCell<Option<PyErr>>,
+        budget: usize,
     ) -> Self {
         Self {
-            calls,
+            values: &calls.values,
+            gradients: Cell::new(calls.gradients.as_ref()),
+            derivatives: Cell::new(calls.derivatives.as_ref()),
             layout,
             error,
-            budget: Cell::new(usize::MAX),
+            budget,
             asked: Cell::new(0),
+            jacobians: Cell::new(0),
             count: Cell::new(1),
+            spare: RefCell::new(None),
         }
     }
 
     pub fn has_gradients(&self) -> bool {
-        self.calls.gradients.is_some()
+        self.gradients.get().is_some()
     }
 
     pub fn is_spent(&self) -> bool {
-        self.asked.get() > self.budget.get()
+        self.asked.get() > self.budget
+    }
+
+    /// The calls that were made.
+    pub fn calls(&self) -> usize {
+        self.asked.get().min(self.budget)
+    }
+
+    /// Those that gave derivatives, if it has its own.
+    pub fn jacobians(&self) -> Option<usize> {
+        self.has_gradients().then(|| self.jacobians.get())
     }
 
     fn attempt<T>(
         &self,
-        x: &[MatRef<'_, f64>],
+        numbers: Vec<f64>,
         call: impl FnOnce(Object<'py>) -> PyResult<T>,
     ) -> Option<T> {
+        self.asked.update(|asked| asked + 1);
         if self.is_spent() || self.error.borrow().is_some() {
             return None;
         }
-        let numbers = self.layout.export_values(x).into_pyarray(self.calls.values.py()).into_any();
+        let numbers = numbers.into_pyarray(self.values.py()).into_any();
         call(numbers).map_err(|error| self.error.replace(Some(error))).ok()
+    }
+
+    /// Calls one of the ways to derivatives, and drops it if it is closed. The inner option is that of
+    /// [`Self::attempt`].
+    fn differentiate<T>(
+        &self,
+        way: &Cell<Option<&'a Object<'py>>>,
+        x: &[MatRef<'_, f64>],
+        call: impl FnOnce(&Object<'py>, Object<'py>) -> PyResult<Object<'py>>,
+        read: impl FnOnce(&[f64], [usize; 2]) -> T,
+    ) -> Option<Option<(Vec<f64>, T)>> {
+        let function = way.get()?;
+        let found = self.attempt(self.layout.export_values(x), |x| {
+            let Some((values, rows)) =
+                call(function, x)?.extract::<Option<Differentiated<'_>>>()?
+            else {
+                return Ok(None);
+            };
+            self.jacobians.update(|count| count + 1);
+            Ok(Some((values.to_vec()?, read(rows.as_slice()?, [rows.shape()[0], rows.shape()[1]]))))
+        });
+        if let Some(None) = found {
+            way.set(None);
+            return None;
+        }
+        Some(found.flatten())
     }
 
     fn counted(&self, values: Option<Vec<f64>>) -> Vec<f64> {
@@ -78,27 +130,29 @@ impl<'a, 'py> PythonFunction<'a, 'py> {
     }
 }
 
-impl Function for PythonFunction<'_, '_> {
+impl<'py> Function for PythonFunction<'_, 'py> {
     fn values(&self, x: &[MatRef<'_, f64>]) -> Vec<f64> {
-        self.asked.update(|asked| asked + 1);
-        self.counted(self.attempt(x, |x| {
-            Ok(self.calls.values.call1((x,))?.extract::<PyReadonlyArray1<'_, f64>>()?.to_vec()?)
-        }))
+        let numbers = self.layout.export_values(x);
+        self.counted(match self.spare.take() {
+            Some([there, values]) if there == numbers => Some(values),
+            _ => self.attempt(numbers, |x| {
+                Ok(self.values.call1((x,))?.extract::<PyReadonlyArray1<'_, f64>>()?.to_vec()?)
+            }),
+        })
     }
 
     fn gradients(&self, x: &[MatRef<'_, f64>]) -> Option<(Vec<f64>, Mat<f64>)> {
-        let (call, len) = (self.calls.gradients.as_ref()?, self.layout.len());
-        self.asked.update(|asked| asked + 1);
-        let found = self.attempt(x, |x| {
-            let (values, rows): (PyReadonlyArray1<'_, f64>, PyReadonlyArray2<'_, f64>) =
-                call.call1((x,))?.extract()?;
-            let mut gradients = Mat::zeros(len, rows.shape()[0]);
-            for (at, row) in rows.as_slice()?.chunks_exact(len).enumerate() {
+        let len = self.layout.len();
+        let read = |rows: &[f64], [count, _]: [usize; 2]| {
+            let mut gradients = Mat::zeros(len, count);
+            for (at, row) in rows.chunks_exact(len).enumerate() {
                 self.layout.import_gradient(row, gradients.col_as_slice_mut(at));
             }
-            Ok((values.to_vec()?, gradients))
-        });
-        let (values, gradients) = found.unzip();
+            gradients
+        };
+        let (values, gradients) = self
+            .differentiate(&self.gradients, x, |function, x| function.call1((x,)), read)?
+            .unzip();
         Some((
             self.counted(values),
             gradients.unwrap_or_else(|| Mat::full(len, self.count.get(), f64::NAN)),
@@ -106,22 +160,20 @@ impl Function for PythonFunction<'_, '_> {
     }
 
     fn derivatives(&self, x: &[MatRef<'_, f64>], steps: MatRef<'_, f64>) -> Option<Mat<f64>> {
-        let (call, count) = (self.calls.derivatives.as_ref()?, steps.ncols());
-        let found = self.attempt(x, |x| {
+        let call = |function: &Object<'py>, x| {
             let rows: Vec<f64> = steps
                 .col_iter()
                 .flat_map(|step| self.layout.export(step.iter().copied()))
                 .collect();
-            let rows = rows.into_pyarray(call.py()).reshape([count, steps.nrows()])?;
-            let found: PyReadonlyArray2<'_, f64> = call.call1((x, rows))?.extract()?;
-            Ok(MatRef::from_column_major_slice(
-                found.as_slice()?,
-                found.shape()[1],
-                found.shape()[0],
-            )
-            .to_owned())
-        });
-        Some(found.unwrap_or_else(|| Mat::full(self.count.get(), count, f64::NAN)))
+            let rows = rows.into_pyarray(function.py()).reshape([steps.ncols(), steps.nrows()])?;
+            function.call1((x, rows))
+        };
+        let read = |rows: &[f64], [steps, count]: [usize; 2]| {
+            MatRef::from_column_major_slice(rows, count, steps).to_owned()
+        };
+        let (values, found) = self.differentiate(&self.derivatives, x, call, read)?.unzip();
+        self.spare.replace(values.map(|values| [self.layout.export_values(x), values]));
+        Some(found.unwrap_or_else(|| Mat::full(self.count.get(), steps.ncols(), f64::NAN)))
     }
 }
 

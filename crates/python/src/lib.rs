@@ -2,6 +2,7 @@
 //! names that users see, and their documentation, are in the Python package.
 
 mod convert;
+mod errors;
 mod function;
 mod layer;
 mod matrices;
@@ -20,15 +21,17 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
+    use crate::errors::Errors;
+    #[pymodule_export]
     use crate::layer::Layer;
     #[pymodule_export]
     use crate::matrices::{check, decompose, factor, random, repair};
     #[pymodule_export]
-    use crate::minimize::{Errors, check_gradient, minimize};
+    use crate::minimize::{check_gradient, minimize};
     #[pymodule_export]
     use crate::params::{Params, params_of};
     #[pymodule_export]
-    use crate::runs::{FitErrors, run};
+    use crate::runs::run;
     #[pymodule_export]
     use crate::stack::each;
 

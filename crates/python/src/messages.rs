@@ -11,7 +11,7 @@ use symparam_core::memory;
 use symparam_solver::{Observer, Progress};
 
 /// The time between two looks at Python, each of which may wait for the GIL.
-const INTERVAL: Duration = Duration::from_millis(100);
+pub const INTERVAL: Duration = Duration::from_millis(100);
 
 fn call<'py>(py: Python<'py>, function: &str, message: String) -> PyResult<Bound<'py, PyAny>> {
     py.import("symparam._messages")?.call_method1(function, (message,))
@@ -49,15 +49,7 @@ impl Observer for Watcher {
     }
 
     fn observe(&mut self, progress: &Progress) -> ControlFlow<()> {
-        if self.looked.elapsed() >= INTERVAL && self.error.is_none() {
-            let figures = (progress.step, self.budget, progress.loss);
-            let show = |py: Python<'_>| {
-                self.bar.iter().try_for_each(|bar| bar.call1(py, figures).map(drop))
-            };
-            self.error = Python::attach(|py| py.check_signals().and_then(|()| show(py))).err();
-            self.looked = Instant::now();
-        }
-        if self.error.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        self.look(Some(progress))
     }
 
     fn warn(&mut self, message: &str) {
@@ -66,6 +58,25 @@ impl Observer for Watcher {
 }
 
 impl Watcher {
+    fn look(&mut self, progress: Option<&Progress>) -> ControlFlow<()> {
+        if self.looked.elapsed() >= INTERVAL && self.error.is_none() {
+            let show = |py: Python<'_>| match (&self.bar, progress) {
+                (Some(bar), Some(now)) => {
+                    bar.call1(py, (now.step, self.budget, now.loss)).map(drop)
+                }
+                _ => Ok(()),
+            };
+            self.error = Python::attach(|py| py.check_signals().and_then(|()| show(py))).err();
+            self.looked = Instant::now();
+        }
+        if self.error.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+
+    /// Breaks after Ctrl-C, in work that has no steps.
+    pub fn heed(&mut self) -> ControlFlow<()> {
+        self.look(None)
+    }
+
     pub fn has_failed(&self) -> bool {
         self.error.is_some()
     }

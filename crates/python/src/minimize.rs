@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::ops::ControlFlow;
 
 use faer::Mat;
-use numpy::{IntoPyArray, PyArrayMethods, ToPyArray};
+use numpy::{IntoPyArray, ToPyArray};
 use pyo3::prelude::*;
 use symparam_core::columns;
 use symparam_losses::entries;
@@ -14,12 +14,13 @@ use symparam_solver::{
 };
 
 use crate::convert::{Dict, Object, put};
+use crate::errors::{Errors, Source};
 use crate::function::{Calls, OneMatrix, PythonFunction};
 use crate::matrices::Reading;
 use crate::messages::{Watcher, bad, watched};
 use crate::params::Params;
 use crate::runs::{Options, fields};
-use crate::variables::{Described, Layout, Read, read};
+use crate::variables::{Described, Read, read};
 
 /// A problem as the package describes it.
 #[derive(FromPyObject)]
@@ -41,7 +42,7 @@ pub struct Posed<'py> {
 pub struct Task<'py> {
     options: Options<'py>,
     maxfev: Option<usize>,
-    /// Takes the flat x, the loss and the steps, and says whether to stop.
+    /// Takes the flat x, the loss or the residuals, and the steps, and says whether to stop.
     callback: Option<Object<'py>>,
     bar: Option<Py<PyAny>>,
 }
@@ -66,6 +67,9 @@ trait Run {
     /// Takes a step, and says whether any is left.
     fn step(&mut self, pause: &mut Pause<'_>) -> bool;
     fn values(&self, pairs: usize) -> Vec<Mat<f64>>;
+    fn residuals(&self) -> Option<Vec<f64>> {
+        None
+    }
 }
 
 impl Run for Solver<'_> {
@@ -87,6 +91,10 @@ impl Run for Solving<'_> {
 
     fn values(&self, _: usize) -> Vec<Mat<f64>> {
         self.current()
+    }
+
+    fn residuals(&self) -> Option<Vec<f64>> {
+        Solving::residuals(self)
     }
 }
 
@@ -110,10 +118,14 @@ impl<'a, 'py> Call<'a, 'py> {
         posed: &'a Posed<'py>,
         read: &'a Read,
         error: &'a RefCell<Option<PyErr>>,
+        budget: Option<usize>,
     ) -> Self {
-        let function = |calls| PythonFunction::new(calls, &read.layout, error);
-        let constraints = posed.constraints.iter().map(|(_, calls, ..)| function(calls)).collect();
-        Self { py, posed, read, function: function(&posed.function), constraints, error }
+        let function = |calls, budget: Option<usize>| {
+            PythonFunction::new(calls, &read.layout, error, budget.unwrap_or(usize::MAX))
+        };
+        let constraints =
+            posed.constraints.iter().map(|(_, calls, ..)| function(calls, None)).collect();
+        Self { py, posed, read, function: function(&posed.function, budget), constraints, error }
     }
 
     fn problem(&self) -> Problem<'_> {
@@ -146,14 +158,12 @@ impl<'a, 'py> Call<'a, 'py> {
         task: &Task<'py>,
         watcher: &mut Watcher,
     ) -> PyResult<Ended> {
-        self.function.budget.set(task.maxfev.unwrap_or(usize::MAX));
         let mut goes_on = true;
         while goes_on && !watcher.has_failed() {
             let mut pause = Pause(watcher, None);
             goes_on = run.step(&mut pause);
             self.error.take().map_or_else(|| self.py.check_signals(), Err)?;
             if self.function.is_spent() {
-                self.function.asked.set(self.function.budget.replace(usize::MAX));
                 return Ok(Some((
                     (Reason::Budget, Stop::OutOfSteps),
                     "the evaluations have reached maxfev",
@@ -163,7 +173,13 @@ impl<'a, 'py> Call<'a, 'py> {
                 task.callback.as_ref().zip(pause.1.filter(|progress| progress.step > 0))
             {
                 let x = self.flat(&run.values(self.read.starts[0].ncols() / 2));
-                if callback.call1((x, progress.loss, progress.step))?.is_truthy()? {
+                let stops = match run.residuals() {
+                    Some(residuals) => {
+                        callback.call1((x, residuals.into_pyarray(self.py), progress.step))
+                    }
+                    None => callback.call1((x, progress.loss, progress.step)),
+                };
+                if stops?.is_truthy()? {
                     return Ok(Some((
                         (Reason::Interrupted, Stop::Interrupted),
                         "the callback raised StopIteration",
@@ -171,7 +187,6 @@ impl<'a, 'py> Call<'a, 'py> {
                 }
             }
         }
-        self.function.budget.set(usize::MAX);
         Ok(None)
     }
 
@@ -183,7 +198,7 @@ impl<'a, 'py> Call<'a, 'py> {
             .iter()
             .zip(&self.posed.variables)
             .filter(|(_, variable)| variable.kind != "free");
-        put(&found, "nfev", self.function.asked.get())?;
+        put(&found, "nfev", self.function.calls())?;
         put(&found, "x", self.flat(values))?;
         put(&found, "order", self.read.layout.convention.name())?;
         put(
@@ -239,47 +254,27 @@ impl<'a, 'py> Call<'a, 'py> {
         let answer = self.raising(solving.answer(watcher))?;
         let values: Vec<Mat<f64>> = answer.values().iter().map(|x| x.to_owned()).collect();
         let found = self.result(answer.report(), ended, &values)?;
+        put(&found, "njev", self.function.jacobians().unwrap_or(answer.jacobians()))?;
         if !self.constraints.is_empty() {
+            let jacobians = answer.constraint_calls().into_iter().map(|(_, jacobians)| jacobians);
+            put(
+                &found,
+                "constr_nfev",
+                self.constraints.iter().map(PythonFunction::calls).collect::<Vec<_>>(),
+            )?;
+            put(&found, "constr_njev", jacobians.collect::<Vec<_>>())?;
             put(&found, "multipliers", answer.multipliers().to_pyarray(self.py))?;
             put(&found, "maxcv", answer.violation())?;
         }
         if self.posed.is_least_squares {
             let errors = |uncertainty: &Uncertainty| Errors {
-                uncertainty: uncertainty.clone(),
+                source: Source::Found(uncertainty.clone()),
                 layout: self.read.layout.clone(),
             };
             put(&found, "residuals", answer.residuals().to_pyarray(self.py))?;
-            put(&found, "njev", answer.jacobians())?;
             put(&found, "errors", answer.uncertainty().map(errors))?;
         }
         Ok(found)
-    }
-}
-
-/// The errors of a least-squares fit, as flat numbers.
-#[pyclass(frozen)]
-pub struct Errors {
-    uncertainty: Uncertainty,
-    layout: Layout,
-}
-
-impl Errors {
-    fn flat(&self, values: &[Mat<f64>]) -> Vec<f64> {
-        self.layout.export(values.iter().flat_map(|x| entries(x.as_ref())))
-    }
-}
-
-#[pymethods]
-impl Errors {
-    fn std<'py>(&self, py: Python<'py>) -> Object<'py> {
-        let signed = self.flat(self.uncertainty.deviations());
-        signed.into_iter().map(f64::abs).collect::<Vec<_>>().into_pyarray(py).into_any()
-    }
-
-    fn sample<'py>(&self, py: Python<'py>, count: usize, seed: u64) -> PyResult<Object<'py>> {
-        let draws = py.detach(|| self.uncertainty.sample(count, seed));
-        let rows: Vec<f64> = draws.iter().flat_map(|values| self.flat(values)).collect();
-        Ok(rows.into_pyarray(py).reshape([count, self.layout.len()])?.into_any())
     }
 }
 
@@ -287,7 +282,7 @@ impl Errors {
 pub fn check_gradient(py: Python<'_>, posed: Posed<'_>) -> PyResult<f64> {
     watched(py, None, |watcher| {
         let (read, error) = (read(&posed.variables, &posed.reading, watcher)?, RefCell::new(None));
-        let call = Call::new(py, &posed, &read, &error);
+        let call = Call::new(py, &posed, &read, &error, None);
         call.raising(call.problem().check_gradient())
     })
 }
@@ -301,7 +296,7 @@ pub fn minimize<'py>(
     let settings = task.options.settings()?;
     watched(py, task.bar.take(), |watcher| {
         let (read, error) = (read(&posed.variables, &posed.reading, watcher)?, RefCell::new(None));
-        let call = Call::new(py, &posed, &read, &error);
+        let call = Call::new(py, &posed, &read, &error, task.maxfev);
         settings.warnings().map_err(bad)?.iter().for_each(|warning| watcher.warn(warning));
         match settings.plan().map_err(bad)?.chart == Chart::FiveFactor && call.is_objective() {
             true => call.solve_in_shears(&settings, &task, watcher),

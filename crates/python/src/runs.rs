@@ -1,18 +1,22 @@
 //! The built-in objectives.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use numpy::ToPyArray;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use symparam_answers::problem::{Data, Errors, Kind, Problem, Request, StartInput};
+use symparam_answers::problem::{Data, Kind, Problem, Request, StartInput};
+use symparam_answers::question::Exported;
 use symparam_core::Set;
 use symparam_matrix_io::read_text;
 use symparam_solver::{Reason, Report, Settings, Start, Stop};
 
-use crate::convert::{Dict, Object, argument, array, exported, from_keys, put};
-use crate::messages::{bad, detached, watched};
+use crate::convert::{Dict, Object, argument, exported, from_keys, put};
+use crate::errors::{Errors, Source};
+use crate::messages::{bad, watched};
 use crate::params::Params;
+use crate::variables::Layout;
 
 /// The fields of a result that its report gives, under SciPy's names.
 pub fn fields<'py>(
@@ -80,30 +84,6 @@ fn start(request: &Request, x0: &Object<'_>) -> PyResult<StartInput> {
     }
 }
 
-/// The errors of a built-in fit.
-#[pyclass(frozen)]
-pub struct FitErrors(Errors);
-
-#[pymethods]
-impl FitErrors {
-    fn std<'py>(&self, py: Python<'py>) -> PyResult<Object<'py>> {
-        Ok(array(py, detached(py, |_| self.0.deviations().map_err(bad))?.as_ref()))
-    }
-
-    fn sample<'py>(&self, py: Python<'py>, count: usize, seed: u64) -> PyResult<Vec<Object<'py>>> {
-        let draws = detached(py, |_| self.0.sample(count, seed).map_err(bad))?;
-        Ok(draws.iter().map(|x| array(py, x.as_ref())).collect())
-    }
-
-    /// Each tune with its error. Both are NaN for a plane that does not turn.
-    fn tunes(&self, py: Python<'_>) -> PyResult<Option<Vec<(f64, f64)>>> {
-        let tunes = detached(py, |_| Ok(self.0.tunes()))?;
-        Ok(tunes.map(|tunes| {
-            tunes.into_iter().map(|tune| tune.unwrap_or((f64::NAN, f64::NAN))).collect()
-        }))
-    }
-}
-
 /// Solves the objective that `request` names, on these named arrays.
 #[pyfunction]
 pub fn run<'py>(
@@ -127,9 +107,14 @@ pub fn run<'py>(
     let found =
         fields(py, &fit.report, (fit.report.reason(), fit.report.stop()), fit.report.advice())?;
     let offset = fit.offset.map(|b| exported(py, &b).call_method0("ravel")).transpose()?;
-    put(&found, "x", fit.columns.or(fit.whole).map(|x| exported(py, &x)))?;
+    let x = fit.columns.or(fit.whole);
+    let errors = |(errors, x): (_, &Exported)| {
+        Layout::of_matrix(&fit.convention, x.real.shape())
+            .map(|layout| Errors { source: Source::BuiltIn(Arc::new(errors)), layout })
+    };
+    put(&found, "errors", fit.errors.zip(x.as_ref()).map(errors).transpose()?)?;
+    put(&found, "x", x.map(|x| exported(py, &x)))?;
     put(&found, "offset", offset)?;
-    put(&found, "errors", fit.errors.map(FitErrors))?;
     put(&found, "order", fit.convention.name())?;
     put(&found, "defect", fit.defect)?;
     put(&found, "params", fit.params.map(Params))?;

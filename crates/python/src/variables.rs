@@ -37,6 +37,11 @@ pub struct Layout {
 }
 
 impl Layout {
+    pub fn of_matrix(convention: &Convention, shape: (usize, usize)) -> PyResult<Self> {
+        let mut layout = Self { convention: convention.clone(), ..Self::default() };
+        layout.push_matrix(shape).map(|()| layout).map_err(bad)
+    }
+
     pub fn len(&self) -> usize {
         self.places.len()
     }
