@@ -156,3 +156,12 @@ def test_a_bad_function_is_named_and_an_exception_comes_back():
     for result in [pickle.loads(pickle.dumps(fit)), sp.nearest(np.eye(2))]:
         with pytest.raises(sp.SymparamError, match="no errors"):
             result.error(np.sum)
+
+
+def test_corrected_steps_follow_the_curved_valley_of_many_turns():
+    """Plain Levenberg-Marquardt steps take over 550 Jacobians on each of these."""
+    start = twiss(0.31 + 0.05 / 20_000, 31.5, -1.1)
+    for seed in range(3):
+        residuals, jacobian = many_turns(20_000, seed)
+        fit = sp.least_squares(residuals, start, jac=jacobian)
+        assert fit.success and fit.njev <= 400
