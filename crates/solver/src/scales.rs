@@ -32,7 +32,9 @@ pub(crate) fn pool(here: &Iterate) -> Position {
         };
         let (common, effect) =
             (largest(&|at| scales[at]), largest(&|at| scales[at] * gradient[at].abs()));
-        for at in range.clone().filter(|_| common > 0.0) {
+        // Numbers that only constraints depend on have no slopes that could allow it.
+        let has_slopes = gradient[range.clone()].iter().any(|&slope| slope != 0.0);
+        for at in range.clone().filter(|_| common > 0.0 && has_slopes) {
             let share = common * gradient[at].abs() / effect;
             // The 1 that a zero has for its scale is kept if its slope speaks for that.
             let is_weak = common < scales[at] && (f64::MIN_POSITIVE..1.0 / BAND).contains(&share);

@@ -193,9 +193,10 @@ impl<'a> Descent<'a> {
     }
 
     /// A random direction. The variation of the gradient is one with no part along which the loss is flat.
+    /// A linear loss has none.
     fn first_noise(&self, variation: Option<Vec<f64>>) -> Vec<f64> {
         let (metric, position) = (&self.landscape.metric, &self.here.position);
-        let Some(mut noise) = variation else {
+        let Some(mut noise) = variation.filter(|found| dot(found, found) > 0.0) else {
             return normals(self.here.gradient.len(), &mut self.random());
         };
         metric.whiten(position, &mut noise);

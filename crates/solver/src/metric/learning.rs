@@ -6,6 +6,7 @@
 //! where a loss is flat along part of the group, it sends the steps off along that part.
 
 use std::cell::OnceCell;
+use std::ops::Range;
 
 use faer::{Accum, Mat, Scale};
 use symparam_core::Random;
@@ -36,6 +37,9 @@ const MOST_ROWS: usize = 512;
 const RELEARN: usize = 15;
 /// A run without one is slow at this step, and tries again with more probes.
 const SLOW: usize = 50;
+
+/// The most variables that get a probe each. Beyond, that would cost more than the run, and they share one.
+const MOST_PROBED: usize = 16;
 
 /// How many probes may be spent.
 #[derive(Debug, Clone, Copy)]
@@ -106,7 +110,12 @@ impl<'a, 't> Prober<'a, 't> {
     fn probe(&self, index: usize, step: &[f64], length: f64) -> Option<Response> {
         let mut whole = vec![0.0; self.position.dimension()];
         whole[self.position.parts().nth(index)?.1].copy_from_slice(step);
-        let near = self.position.retract(&whole, length, Way::PLAIN)?;
+        self.respond(index, &whole, length)
+    }
+
+    /// The response of one variable to a step of all.
+    fn respond(&self, index: usize, whole: &[f64], length: f64) -> Option<Response> {
+        let near = self.position.retract(whole, length, Way::PLAIN)?;
         let there = self.task.evaluate(&near);
         let probe = Probe {
             step: near.points[index].value() - self.position.points[index].value(),
@@ -134,16 +143,21 @@ impl<'a, 't> Prober<'a, 't> {
         self.probe(index, &step, self.length())
     }
 
-    /// The curvature along a random step, and the slope, both in the variable's scales.
-    fn curvature_and_slope(&self, index: usize, variation: Option<&[f64]>) -> (f64, f64) {
-        let (point, range) = self.position.parts().nth(index).expect("one of the variables");
+    /// The variation over one random step of all variables.
+    fn variation_of_all(&mut self) -> Option<Vec<f64>> {
+        let step = self.position.scatter(self.random);
+        self.variation(&self.respond(0, &step, self.length())?)
+    }
+
+    /// The curvature of a variable with these coordinates along a random step, in its scales. It is no less
+    /// than the slope, which keeps the first step of a linear loss as short as the variable itself.
+    fn curvature(&self, (point, range): (&Point, Range<usize>), variation: Option<&[f64]>) -> f64 {
         let scaled_norm = |gradient: &[f64]| {
             let mut own = gradient[range.clone()].to_vec();
             point.apply_scales(&mut own, 1);
             norm(&own)
         };
-        let curvature = variation.map_or(0.0, |found| scaled_norm(found) / point.extent());
-        (curvature, scaled_norm(self.gradient()))
+        variation.map_or(0.0, scaled_norm).max(scaled_norm(self.gradient())) / point.extent()
     }
 
     /// A metric that has predicted a probe which it was not fitted to.
@@ -220,11 +234,6 @@ fn reflection(point: &Symplectic, random: &mut Random) -> Option<Vec<f64>> {
     Some(step)
 }
 
-/// The set's own metric, for a loss of this curvature.
-fn natural(curvature: f64) -> Block {
-    Block::Natural { weight: if curvature.is_normal() { curvature.sqrt().recip() } else { 1.0 } }
-}
-
 /// Whether each learned metric still predicts a probe well enough to be kept as it is.
 pub(crate) fn still_predicts(
     task: &Task<'_>,
@@ -283,12 +292,18 @@ pub(crate) fn learn(
     }
     let probed = lesson.position.clone();
     let mut prober = Prober::new(task, &probed, here, random);
+    let (parts, mut curvatures) = (probed.parts().collect::<Vec<_>>(), Vec::new());
+    if open.len() > MOST_PROBED {
+        lesson.variation = prober.variation_of_all();
+        let own = |index: usize| {
+            (index, prober.curvature(parts[index].clone(), lesson.variation.as_deref()))
+        };
+        curvatures.extend(open.drain(..).map(own));
+    }
     for index in open {
         let response = prober.probe_at_random(index);
         let variation = response.as_ref().and_then(|found| prober.variation(found));
-        let (curvature, slope) = prober.curvature_and_slope(index, variation.as_deref());
-        // The slope keeps the first step of a linear loss as short as the variable itself.
-        lesson.metric.blocks[index] = natural(curvature.max(slope / probed.points[index].extent()));
+        curvatures.push((index, prober.curvature(parts[index].clone(), variation.as_deref())));
         let probe = response.map(|found| found.probe);
         let Some(variation) = variation else { continue };
         axpy(lesson.variation.get_or_insert_with(|| vec![0.0; variation.len()]), 1.0, &variation);
@@ -316,6 +331,14 @@ pub(crate) fn learn(
             None => SLOW,
         };
         lesson.retry = lesson.retry.min(retry);
+    }
+    // A variable that only constraints depend on is as stiff as the stiffest, whatever the loss's unit.
+    let known = curvatures.iter().map(|&(_, own)| own).filter(|own| own.is_normal());
+    let largest = known.reduce(f64::max).unwrap_or(1.0);
+    for (index, curvature) in curvatures {
+        if let Block::Natural { weight } = &mut lesson.metric.blocks[index] {
+            *weight = if curvature.is_normal() { curvature } else { largest }.sqrt().recip();
+        }
     }
     lesson
 }
