@@ -1,8 +1,8 @@
 //! The result of a problem.
 
-use faer::MatRef;
-use symparam_core::Params;
+use faer::{Mat, MatRef};
 use symparam_core::field::Real;
+use symparam_core::{Params, columns};
 
 use super::differentiated::Usage;
 use super::variable::Kind;
@@ -13,7 +13,8 @@ use crate::Report;
 #[derive(Debug, Clone)]
 pub struct Answer {
     pub(super) report: Report,
-    /// With the result as their start.
+    pub(super) values: Vec<Mat<f64>>,
+    /// The solver's own, with the result as their start.
     pub(super) variables: Vec<Variable>,
     pub(super) multipliers: Vec<f64>,
     pub(super) violation: f64,
@@ -29,12 +30,19 @@ impl Answer {
         &self.report
     }
 
-    /// The values, in the order of the variables.
+    /// The values, in the order of the variables and as the functions get them.
     pub fn values(&self) -> Vec<MatRef<'_, f64>> {
-        self.variables.iter().map(|variable| variable.start.as_ref()).collect()
+        self.values.iter().map(Mat::as_ref).collect()
     }
 
-    /// The 2d² + 3d parameters of the square matrix with this name, by Algorithm 1.
+    /// The largest defect of a symplectic or passive matrix.
+    pub fn defect(&self) -> f64 {
+        let matrices = self.variables.iter().filter(|variable| variable.kind != Kind::Free);
+        matrices.map(|variable| columns::defect(variable.start.as_ref())).fold(0.0, f64::max)
+    }
+
+    /// The 2d² + 3d parameters of the square matrix with this name, by Algorithm 1. Those of a stack
+    /// have the names `name[0]`, `name[1]`, and so on.
     ///
     /// # Errors
     /// There is no such matrix, or Algorithm 1 found no accurate factors.

@@ -1,9 +1,12 @@
 //! A user's constraints as one list of rows.
 
+use std::ops::Range;
+use std::rc::Rc;
+
 use faer::{Mat, Scale};
 use symparam_core::Random;
+use symparam_losses::Function;
 
-use super::Constraint;
 use super::differentiated::{Differentiated, Fault, Usage};
 use crate::feasible::{Constraints, Linearized};
 use crate::loss::Counter;
@@ -18,6 +21,16 @@ const SHORT: (f64, usize) = (1e-9, 6);
 const CONSTANT: f64 = 1e3;
 /// Its rounding may then grow by this factor, as a matrix grows and drifts.
 const DRIFT: f64 = 1e6;
+
+/// A function whose values must lie between limits.
+pub(super) struct Limited<'a> {
+    pub name: String,
+    pub function: Rc<dyn Function + 'a>,
+    /// The lows and the highs. A list of one serves all values.
+    pub limits: [Vec<f64>; 2],
+    /// Whether the user knows its values as one, so that messages name none of them.
+    pub is_one: bool,
+}
 
 /// One side of one value of a constraint: sign·(value − limit) is 0, or at least 0.
 struct Row {
@@ -37,14 +50,22 @@ pub(super) struct Rows<'a> {
     rows: Vec<Row>,
     /// The name of each value.
     names: Vec<String>,
+    /// The places of the values of each function.
+    places: Vec<Range<usize>>,
 }
 
 impl<'a> Rows<'a> {
-    pub fn new(constraints: &[Constraint<'a>], start: &Position, fault: &Fault) -> Result<Self> {
-        let mut all = Self { functions: Vec::new(), rows: Vec::new(), names: Vec::new() };
-        for Constraint { name, function, low, high } in constraints {
-            let function =
-                Differentiated::new(*function, name, true, Counter::default(), fault.clone());
+    pub fn new(constraints: &[Limited<'a>], start: &Position, fault: &Fault) -> Result<Self> {
+        let mut all =
+            Self { functions: Vec::new(), rows: Vec::new(), names: Vec::new(), places: Vec::new() };
+        for Limited { name, function, limits: [low, high], is_one } in constraints {
+            let function = Differentiated::new(
+                function.clone(),
+                name,
+                true,
+                Counter::default(),
+                fault.clone(),
+            );
             let (count, refuse) = (function.values(start).len(), |problem| Error::Input {
                 name: name.clone(),
                 problem,
@@ -74,12 +95,13 @@ impl<'a> Rows<'a> {
                     rounding: None,
                 };
                 all.rows.extend(sides.filter(|(_, limit)| limit.is_finite()).map(row));
-                all.names.push(if count == 1 {
+                all.names.push(if count == 1 || *is_one {
                     name.clone()
                 } else {
                     format!("value {at} of {name}")
                 });
             }
+            all.places.push(all.names.len() - count..all.names.len());
             all.functions.push(function);
         }
         all.find_constants(start);
@@ -134,15 +156,20 @@ impl<'a> Rows<'a> {
         self.rows.iter().map(own).collect()
     }
 
-    /// The most by which a constraint is not met. One that is NaN is not met at all.
-    pub fn violation(&self, at: &Position) -> f64 {
-        let values = self.all_values(at);
-        let violation = |row: &Row| match row.sign * (values[row.value] - row.limit) {
+    /// Those of the values of the constraint with this index.
+    pub fn places(&self, index: usize) -> Range<usize> {
+        self.places[index].clone()
+    }
+
+    /// The most by which that is not met. One that is NaN is not met at all.
+    pub fn violation(&self, index: usize, at: &Position) -> f64 {
+        let (values, first) = (self.functions[index].values(at), self.places[index].start);
+        let violation = |row: &Row| match row.sign * (values[row.value - first] - row.limit) {
             value if value.is_nan() => f64::INFINITY,
             value if row.is_equality => value.abs(),
             value => -value,
         };
-        self.rows.iter().map(violation).fold(0.0, f64::max)
+        self.rows.iter().filter(|row| row.function == index).map(violation).fold(0.0, f64::max)
     }
 
     /// That of each constraint.

@@ -24,7 +24,7 @@ pub(super) struct Usage {
 }
 
 pub(super) struct Differentiated<'a> {
-    function: &'a dyn Function,
+    function: Rc<dyn Function + 'a>,
     name: String,
     /// The number of its values, once that is known.
     count: Cell<Option<usize>>,
@@ -41,7 +41,7 @@ pub(super) struct Differentiated<'a> {
 
 impl<'a> Differentiated<'a> {
     pub fn new(
-        function: &'a dyn Function,
+        function: Rc<dyn Function + 'a>,
         name: &str,
         is_central: bool,
         calls: Counter,

@@ -5,6 +5,7 @@ mod constraints;
 mod differences;
 mod differentiated;
 mod goals;
+mod restate;
 mod solving;
 mod uncertainty;
 mod variable;
@@ -16,6 +17,7 @@ use symparam_losses::Function;
 pub use answer::Answer;
 use differentiated::{Differentiated, Fault};
 use goals::SumOfSquares;
+use restate::Restated;
 pub use solving::Solving;
 pub use uncertainty::Uncertainty;
 pub use variable::Variable;
@@ -27,15 +29,23 @@ use crate::{Error, Observer, Result, Settings};
 /// The most entries of a dense Jacobian: 512 MiB. Its SVD needs a few times that.
 const LARGEST_JACOBIAN: usize = 1 << 26;
 
-/// A function whose values must lie between limits.
+/// What is made of the function's values.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Goal {
+    /// It has one, which is the loss.
+    Value,
+    Squares,
+    Largest,
+}
+
 struct Constraint<'a> {
     name: String,
     function: &'a dyn Function,
-    low: Vec<f64>,
-    high: Vec<f64>,
+    /// The lows and the highs of its values. Without any, those are a positive semidefinite matrix.
+    limits: Option<[Vec<f64>; 2]>,
 }
 
-/// A loss or a sum of squares of some [`Variable`]s, with constraints if there are any.
+/// A loss, a sum of squares or a largest value of some [`Variable`]s, with constraints if there are any.
 ///
 /// ```
 /// use faer::{Mat, MatRef};
@@ -53,7 +63,7 @@ struct Constraint<'a> {
 pub struct Problem<'a> {
     variables: Vec<Variable>,
     function: &'a dyn Function,
-    is_least_squares: bool,
+    goal: Goal,
     constraints: Vec<Constraint<'a>>,
     lower_bound: Option<f64>,
     is_central: bool,
@@ -71,7 +81,7 @@ impl<'a> Problem<'a> {
         Self {
             variables,
             function: loss,
-            is_least_squares: false,
+            goal: Goal::Value,
             constraints: Vec::new(),
             lower_bound: None,
             is_central: true,
@@ -80,7 +90,32 @@ impl<'a> Problem<'a> {
 
     /// The least ½‖r‖², by Levenberg-Marquardt steps, and the errors of that fit.
     pub fn least_squares(variables: Vec<Variable>, residuals: &'a dyn Function) -> Self {
-        Self { is_least_squares: true, ..Self::minimize(variables, residuals) }
+        Self { goal: Goal::Squares, ..Self::minimize(variables, residuals) }
+    }
+
+    /// The least value of the largest of a function's values, each of which is smooth.
+    ///
+    /// ```
+    /// use faer::{Mat, MatRef};
+    /// use symparam_solver::{Problem, Settings, Variable};
+    ///
+    /// // Of the variances of a position and its momentum, the larger is at least the vacuum's.
+    /// let variances = |x: &[MatRef<'_, f64>]| vec![x[0][(0, 0)], x[0][(1, 1)]];
+    /// let state = Variable::covariance("state", Mat::from_fn(2, 2, |i, j| [1.0, 3.0][i] * f64::from(i == j)), 0.5);
+    /// let answer = Problem::minimax(vec![state], &variances).solve(&Settings::default(), &mut ())?;
+    /// assert!((answer.report().loss() - 0.5).abs() < 1e-9);
+    /// # Ok::<(), symparam_solver::Error>(())
+    /// ```
+    pub fn minimax(variables: Vec<Variable>, values: &'a dyn Function) -> Self {
+        Self { goal: Goal::Largest, ..Self::minimize(variables, values) }
+    }
+
+    /// Requires the n² values of a function to be a symmetric matrix that is positive semidefinite. Its
+    /// multipliers are such a matrix too.
+    #[must_use]
+    pub fn with_semidefinite(mut self, name: &str, function: &'a dyn Function) -> Self {
+        self.constraints.push(Constraint { name: name.to_owned(), function, limits: None });
+        self
     }
 
     /// Requires each value of a function to be 0. The name serves messages.
@@ -105,12 +140,8 @@ impl<'a> Problem<'a> {
         low: &[f64],
         high: &[f64],
     ) -> Self {
-        self.constraints.push(Constraint {
-            name: name.to_owned(),
-            function,
-            low: low.to_vec(),
-            high: high.to_vec(),
-        });
+        let limits = Some([low.to_vec(), high.to_vec()]);
+        self.constraints.push(Constraint { name: name.to_owned(), function, limits });
         self
     }
 
@@ -144,6 +175,12 @@ impl<'a> Problem<'a> {
     /// # Errors
     /// A start is outside its set, or the loss is not one finite value there.
     pub fn check_gradient(&self) -> Result<f64> {
+        if self.goal == Goal::Largest {
+            return Err(Error::setting(
+                "check_gradient",
+                "takes a loss or residuals; a minimax run tests its derivatives itself",
+            ));
+        }
         Solving::start(self, &Settings::default())?.check_gradient()
     }
 }
@@ -172,7 +209,7 @@ fn check_size(residuals: &Differentiated<'_>, at: &Position) -> Result<()> {
 pub(crate) fn of_residuals(residuals: &dyn Function) -> Task<'_> {
     let evaluations = Counter::default();
     let function = Rc::new(Differentiated::new(
-        residuals,
+        Rc::new(Restated::from(residuals)),
         "the residuals",
         true,
         evaluations.clone(),

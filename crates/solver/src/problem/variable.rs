@@ -14,6 +14,9 @@ pub(super) enum Kind {
     Symplectic,
     Passive,
     Free,
+    /// With the variance of the vacuum. Like a stack, it is restated before it reaches the solver.
+    Covariance(f64),
+    Stack,
 }
 
 /// An unknown of a [`Problem`](crate::Problem), with its start. Its name serves messages and the
@@ -25,11 +28,25 @@ pub struct Variable {
     pub(super) start: Mat<f64>,
     bounds: Option<Bounds>,
     pub(super) metric: Option<Metric>,
+    /// Those of a stack.
+    members: Vec<Variable>,
+    pub(super) is_ladder: bool,
+    /// The size of each free number, where more is known of that than the start shows.
+    pub(super) typical: Option<Vec<f64>>,
 }
 
 impl Variable {
     fn new(name: &str, kind: Kind, start: Mat<f64>) -> Self {
-        Self { name: name.to_owned(), kind, start, bounds: None, metric: None }
+        Self {
+            name: name.to_owned(),
+            kind,
+            start,
+            bounds: None,
+            metric: None,
+            members: Vec::new(),
+            is_ladder: false,
+            typical: None,
+        }
     }
 
     /// A symplectic 2d×2d matrix, or 2d×2k columns of one.
@@ -45,6 +62,24 @@ impl Variable {
     /// Real numbers of any shape. The solver finds their scale.
     pub fn free(name: &str, start: Mat<f64>) -> Self {
         Self::new(name, Kind::Free, start)
+    }
+
+    /// The covariance matrix V of a Gaussian state, mixed or pure: V + i·vacuum·J ⪰ 0. A pure mode of
+    /// the start gets 1e-4 of the vacuum as noise, so that it can become mixed.
+    pub fn covariance(name: &str, start: Mat<f64>, vacuum: f64) -> Self {
+        Self::new(name, Kind::Covariance(vacuum), start)
+    }
+
+    /// Many matrices of one shape, such as local operations. Functions get them as one matrix, side by side.
+    pub fn stack(name: &str, members: Vec<Variable>) -> Self {
+        Self { members, ..Self::new(name, Kind::Stack, Mat::new()) }
+    }
+
+    /// Gives functions each matrix T in the basis a, a†, as Re T and Im T side by side. The start stays
+    /// in q and p; [`Convention::ladder`](symparam_core::Convention::ladder) imports one.
+    #[must_use]
+    pub fn in_ladder_basis(self) -> Self {
+        Self { is_ladder: true, ..self }
     }
 
     /// Keeps each entry of a free variable within these, which may be infinite.
@@ -69,34 +104,73 @@ impl Variable {
         Error::Input { name: self.name.clone(), problem: problem.to_string() }
     }
 
+    /// Its matrices, each as a variable.
+    pub(super) fn members(&self) -> Result<Vec<Self>> {
+        let members = match self.kind {
+            Kind::Stack => {
+                self.check_options()?;
+                let named = |(at, one): (usize, &Self)| Self {
+                    name: format!("{}[{at}]", self.name),
+                    ..one.clone()
+                };
+                self.members.iter().enumerate().map(named).collect()
+            }
+            _ => vec![Self { is_ladder: false, ..self.clone() }],
+        };
+        let is_odd = |one: &Self| {
+            one.kind == Kind::Stack
+                || one.is_ladder
+                || one.start.shape() != members[0].start.shape()
+        };
+        if members.is_empty() || members.iter().any(is_odd) {
+            return Err(self.refuse(
+                "a stack takes one or more matrices of one shape, and names the basis for all",
+            ));
+        }
+        if self.is_ladder && members.iter().any(|one| one.kind == Kind::Free) {
+            return Err(self.refuse("free numbers have no basis a, a†"));
+        }
+        Ok(members)
+    }
+
+    /// Refuses a metric or bounds that its kind does not take.
+    pub(super) fn check_options(&self) -> Result<()> {
+        let shape = self.start.shape();
+        if self
+            .metric
+            .as_ref()
+            .is_some_and(|metric| self.kind != Kind::Symplectic || !metric.fits(shape))
+        {
+            return Err(self.refuse(format!(
+                "a metric is for a symplectic variable, and must have its {} rows",
+                shape.0
+            )));
+        }
+        match self.kind {
+            Kind::Free => self.check_bounds(),
+            _ if self.bounds.is_some() => {
+                Err(self.refuse("only a free variable has bounds; state them as constraints"))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Its start, once that is checked.
     pub(super) fn point(&self) -> Result<Point> {
         let (x, (rows, columns)) = (self.start.as_ref(), self.start.shape());
         if rows * columns == 0 || !x.is_all_finite() {
             return Err(self.refuse("the start is empty, or has an entry that is not finite"));
         }
-        if self
-            .metric
-            .as_ref()
-            .is_some_and(|metric| self.kind != Kind::Symplectic || !metric.fits(x.shape()))
-        {
-            return Err(self.refuse(format!(
-                "a metric is for a symplectic variable, and must have its {rows} rows"
-            )));
-        }
-        if self.kind == Kind::Free {
-            self.check_bounds()?;
-        } else if self.bounds.is_some() {
-            return Err(self.refuse("only a free variable has bounds; state them as constraints"));
-        } else if rows % 2 == 1 || columns % 2 == 1 || columns > rows {
+        self.check_options()?;
+        if self.kind != Kind::Free && (rows % 2 == 1 || columns % 2 == 1 || columns > rows) {
             return Err(
                 self.refuse(format!("the start is {rows}×{columns}; expected 2d×2k with k ≤ d"))
             );
         }
         let admitted = match self.kind {
-            Kind::Free => Ok(x.to_owned()),
             Kind::Passive => columns::admit_passive(x, DEFAULT_TOLERANCE),
             Kind::Symplectic => columns::admit(x, DEFAULT_TOLERANCE),
+            _ => Ok(x.to_owned()),
         };
         self.point_at(admitted.map_err(|error| self.refuse(error))?)
             .ok_or_else(|| self.refuse("the columns are not independent"))
@@ -109,9 +183,14 @@ impl Variable {
 
     fn point_at(&self, x: Mat<f64>) -> Option<Point> {
         match self.kind {
-            Kind::Free => Some(Point::Free(Free::new(x, self.bounds.clone().map(Rc::new)))),
+            Kind::Free => {
+                let mut free = Free::new(x.clone(), self.bounds.clone().map(Rc::new));
+                free.typical = self.typical.as_deref().map_or(free.typical, Rc::from);
+                Some(Point::Free(free.at(x)))
+            }
             Kind::Passive => Some(Point::Passive(Passive::new(&x))),
             Kind::Symplectic => Symplectic::new(x).map(Point::Symplectic),
+            Kind::Covariance(_) | Kind::Stack => unreachable!("the solver gets them restated"),
         }
     }
 

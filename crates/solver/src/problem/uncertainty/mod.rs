@@ -8,12 +8,16 @@ mod ladder;
 mod propagation;
 mod response;
 
+use std::rc::Rc;
+use std::sync::Arc;
+
 use faer::{Mat, MatRef};
-use symparam_core::Random;
 use symparam_core::linalg::{largest, product, scale_columns, symmetric_eigen};
+use symparam_core::{Random, Set};
 use symparam_losses::Function;
 
 use super::differentiated::{Differentiated, Fault};
+use super::restate::{Restated, Restatement, split, views};
 use super::{Variable, check_size};
 use crate::loss::{Counter, Fit};
 use crate::space::{Position, Tangents, Way, times};
@@ -30,6 +34,8 @@ const FAINT: f64 = 1e-6;
 pub struct Uncertainty {
     /// The fitted variables. They are kept without their geometry, which cannot pass between threads.
     variables: Vec<Variable>,
+    /// The way from those to the user's.
+    restatement: Arc<Restatement>,
     /// Steps, as columns of weights of the tangents. Each of the first `rank` changes the residuals by a
     /// unit vector. The others are open: as far as the Jacobian tells, they change them by less.
     steps: Mat<f64>,
@@ -60,8 +66,10 @@ impl Uncertainty {
         residuals: &dyn Function,
         noise: Option<MatRef<'_, f64>>,
     ) -> Result<Self> {
+        let (restatement, variables) = Restatement::of(&variables, Set::General)?;
+        let restatement = Arc::new(restatement);
         let function = Differentiated::new(
-            residuals,
+            Rc::new(Restated { function: residuals, restatement: Some(restatement.clone()) }),
             "the residuals",
             true,
             Counter::default(),
@@ -71,12 +79,13 @@ impl Uncertainty {
         check_size(&function, &position)?;
         let tangents = Tangents::at(&position).ok_or_else(not_finite)?;
         let (residuals, jacobian) = function.jacobian(&tangents);
-        Self::of(&variables, &Fit { residuals, jacobian, tangents }, &function, noise)
+        Self::of(&variables, restatement, &Fit { residuals, jacobian, tangents }, &function, noise)
     }
 
     /// The same where the function has had this Jacobian.
     pub(super) fn of(
         variables: &[Variable],
+        restatement: Arc<Restatement>,
         fit: &Fit,
         function: &Differentiated<'_>,
         noise: Option<MatRef<'_, f64>>,
@@ -104,6 +113,7 @@ impl Uncertainty {
         let placed = variables.iter().zip(tangents.position.to_values()).map(|(own, x)| own.at(x));
         let mut found = Self {
             variables: placed.collect(),
+            restatement,
             steps: scale_columns(response.steps.as_ref(), |j| {
                 if j < rank { values[j].recip() } else { 1.0 }
             }),
@@ -114,10 +124,19 @@ impl Uncertainty {
             is_linear: true,
             is_rough: !is_whole,
         };
-        let slopes = product(tangents.changes().as_ref(), found.steps.as_ref());
-        found.deviations = tangents.position.split(&found.spread(&slopes));
+        let (x, slopes) = (
+            tangents.position.values(),
+            product(tangents.changes().as_ref(), found.steps.as_ref()),
+        );
+        let own = found.spread(&slopes);
+        let shown = match found.restatement.is_identity(x.len()) {
+            true => own.clone(),
+            false => found.spread(&found.restatement.push(&x, slopes.as_ref())),
+        };
+        let values = found.restatement.values(&x);
+        found.deviations = split(&shown, &views(&values)).iter().map(MatRef::to_owned).collect();
         let weights = |draw: &[f64]| found.weights(draw);
-        found.is_linear = !curvature::is_cut(tangents, &found.deviations)
+        found.is_linear = !curvature::is_cut(tangents, &tangents.position.split(&own))
             && !curvature::is_bent(residuals, (tangents, &found.reach), rank, weights, &moves);
         Ok(found)
     }
@@ -154,7 +173,7 @@ impl Uncertainty {
 
     /// The number of directions along which the fit can move without any change of the residuals.
     pub fn undetermined(&self) -> usize {
-        self.steps.ncols() - self.rank
+        (self.steps.ncols() - self.rank).saturating_sub(self.restatement.redundant())
     }
 
     /// Whether the fit is linear over the range of its errors, and has no bound there. If not, a
@@ -177,19 +196,19 @@ impl Uncertainty {
             let draw: Vec<f64> = (0..self.rank).map(|_| random.normal()).collect();
             let reached =
                 tangents.position.retract(&tangents.step(&self.weights(&draw)), 1.0, Way::PLAIN);
-            reached.as_ref().unwrap_or(&tangents.position).to_values()
+            self.restatement.values(&reached.as_ref().unwrap_or(&tangents.position).values())
         })
     }
 
     /// What a user should hear of these errors. That they are rough matters only if the fit has `converged`.
     pub(super) fn warnings(&self, converged: bool) -> Vec<String> {
         let open =
-            self.variables.iter().zip(&self.deviations).filter(|(_, own)| !own.is_all_finite());
-        let names: Vec<&str> = open.map(|(variable, _)| variable.name.as_str()).collect();
-        let undetermined = (self.undetermined() > 0).then(|| {
+            self.restatement.names().zip(&self.deviations).filter(|(_, own)| !own.is_all_finite());
+        let names: Vec<&str> = open.map(|(name, _)| name).collect();
+        let undetermined = (!names.is_empty()).then(|| {
             format!(
                 "the data do not determine {} direction(s) of {}; the entries that move along them have infinite errors",
-                self.undetermined(),
+                self.undetermined().max(1),
                 names.join(" and ")
             )
         });

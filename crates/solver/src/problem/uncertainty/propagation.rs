@@ -1,5 +1,7 @@
 //! The error of any function of a fit.
 
+use std::rc::Rc;
+
 use faer::Mat;
 use symparam_core::linalg::product;
 use symparam_losses::Function;
@@ -10,6 +12,7 @@ use crate::Result;
 use crate::loss::Counter;
 use crate::noise::{Values, deviations};
 use crate::problem::differentiated::{Differentiated, Fault};
+use crate::problem::restate::Restated;
 use crate::space::{Position, Tangents};
 
 /// The first difference spans this many standard deviations, and at most this share of the reach.
@@ -37,6 +40,7 @@ impl Uncertainty {
     /// The number of the function's values changes, or its derivatives have the wrong shape.
     pub fn error(&self, function: &dyn Function) -> Result<Vec<f64>> {
         let (tangents, fault) = (self.tangents(), Fault::default());
+        let function = Rc::new(Restated { function, restatement: Some(self.restatement.clone()) });
         let function =
             Differentiated::new(function, "the function", true, Counter::default(), fault.clone());
         let slopes = match function.own_jacobian(&tangents) {
