@@ -4,6 +4,7 @@
 //! |---|---|
 //! | [`Symplectic`], [`PositiveSymplectic`], [`SingularSymplectic`] | a trainable matrix |
 //! | [`SymplecticLinear`] | a linear layer |
+//! | [`SymplecticColumns`] | a rectangular one, for encoders |
 //! | [`ActivationShear`], [`GradientShear`] | a nonlinear layer |
 //! | [`SympNet`] | a network of those |
 //!
@@ -20,6 +21,7 @@
 //! On a device without f64, `init_from` is an error until `with_dtype` accepts f32. What cannot
 //! return an error, `init` and [`to_tensor`], gives f32 there.
 
+mod columns;
 mod convert;
 mod fallback;
 mod fused;
@@ -32,6 +34,7 @@ mod product;
 mod sympnet;
 
 pub use crate::shears::{Activation, Side};
+pub use columns::{SymplecticColumns, SymplecticColumnsConfig};
 pub use convert::{to_matrix, to_tensor};
 pub use linear::{SymplecticLinear, SymplecticLinearConfig};
 pub use matrix::{
