@@ -1,4 +1,4 @@
-"""A PyTorch parametrization that keeps a square weight symplectic under any optimizer.
+"""A PyTorch parametrization that keeps a weight symplectic under any optimizer.
 
 >>> import torch, symparam.torch
 >>> layer = symparam.torch.symplectic(torch.nn.Linear(4, 4).double(), "weight")
@@ -17,6 +17,7 @@ from contextlib import AbstractContextManager, nullcontext
 from os import PathLike
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.utils import parametrize
@@ -65,17 +66,30 @@ def _without_autocast(device: torch.device) -> AbstractContextManager[Any]:
 class Symplectic(nn.Module):
     """The 2d×2d product of shears of a flat vector, in plain torch operations.
 
+    With `k`, it gives the first k column pairs alone, or with `transposed` their transpose.
     `shears=None` is the paper's form, of 2d² + 3d numbers. Six shears train better. `symplectic`
     registers one; `register_parametrization` does too, and starts at the identity.
     """
 
     like: Tensor
 
-    def __init__(self, d: int, shears: int | None = 6, order: str = "xxpp", seed: int = 0) -> None:
+    def __init__(
+        self,
+        d: int,
+        shears: int | None = 6,
+        order: str = "xxpp",
+        seed: int = 0,
+        *,
+        k: int | None = None,
+        transposed: bool = False,
+    ) -> None:
         super().__init__()
         self.d, self.seed = whole("d", d), whole("seed", seed)
         self.shears = None if shears is None else whole("shears", shears)
         self.order = "xxpp" if order == "auto" else str(order).lower()
+        self.k, self.transposed = self.d if k is None else whole("k", k, 1), transposed
+        if self.k > self.d:
+            raise SymparamError(f"k is {k}; expected 1 to d={d}")
         self.layer()
         #: Whether a weight that is not symplectic starts anew at random, and else as the identity.
         self._starts_at_random = False
@@ -95,6 +109,9 @@ class Symplectic(nn.Module):
             high = torch.maximum(j[:, None], j)
             self.gather = high * (high + 1) // 2 + torch.minimum(j[:, None], j)
             self.place = torch.stack([j, j + self.d], 1).flatten()
+            # The columns of the identity that the shears are applied to, in the order.
+            pairs = torch.stack([j[: self.k], j[: self.k] + self.d])
+            self.columns = (pairs if self.order == "xxpp" else pairs.T).flatten()
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "Symplectic":
         self._follow(fn(self.like))
@@ -125,7 +142,8 @@ class Symplectic(nn.Module):
         d = self.d
         packed = weights if self.shears else weights[d:]
         blocks = packed.view(self.shears or 4, -1)[:, self.gather]
-        q, p = torch.eye(2 * d, dtype=weights.dtype, device=weights.device).chunk(2)
+        rows = torch.arange(2 * d, device=self.columns.device)
+        q, p = (rows[:, None] == self.columns).to(weights).chunk(2)
         for at, block in enumerate(blocks.unbind()):
             if at % 2 == 0:
                 q = torch.addmm(q, block, p)
@@ -133,28 +151,35 @@ class Symplectic(nn.Module):
                 p = torch.addmm(p, block, q)
         if not self.shears:
             q = q + weights[:d, None] * p
-        h = torch.cat([q, p])
-        return h if self.order == "xxpp" else h[self.place][:, self.place]
+        h = torch.cat([q, p]) if self.order == "xxpp" else torch.cat([q, p])[self.place]
+        return h.T.contiguous() if self.transposed else h
 
     def factor(self, h: Any) -> Array:
         """The weights of a symplectic matrix, by Algorithm 1, or those of `Params`."""
         if isinstance(h, _core.Params):
             weights = self.layer(h.bias is not None).of_params(h)
             return weights if h.bias is None else weights[: -2 * self.d]
-        return self.layer().of_matrix(dense("weight", h), _tolerance(h))
+        matrix = dense("weight", h)
+        self._check_shape(matrix.shape, "weight")
+        columns = np.ascontiguousarray(matrix.T) if self.transposed else matrix
+        return self.layer().of_matrix(columns, _tolerance(h))
+
+    def _check_shape(self, shape: tuple[int, ...], name: str) -> None:
+        expected = (2 * self.d, 2 * self.k)[:: -1 if self.transposed else 1]
+        if tuple(shape) != expected:
+            raise SymparamError(
+                f"{name} has the shape {tuple(shape)}; expected {expected}, for d={self.d}"
+            )
 
     def _start(self, weight: Tensor, name: str) -> Array:
         """The parameters of a symplectic weight, or else new ones. One that is only nearly
         symplectic is lost with a warning."""
-        if weight.shape != (2 * self.d, 2 * self.d):
-            raise SymparamError(
-                f"{name} has the shape {tuple(weight.shape)}; expected 2d×2d with d={self.d}"
-            )
+        self._check_shape(weight.shape, name)
         if not weight.is_meta and torch.isfinite(weight).all():
             try:
                 return self.factor(weight)
             except RefusalError as refusal:
-                if check(dense(name, weight), tol=_MEANT).symplectic:
+                if self.k == self.d and check(dense(name, weight), tol=_MEANT).symplectic:
                     warn(f"{name} starts anew, although it is nearly symplectic; {refusal}")
         return self.layer().initial(self._starts_at_random)
 
@@ -169,7 +194,8 @@ class Symplectic(nn.Module):
         return weights
 
     def extra_repr(self) -> str:
-        return f"d={self.d}, shears={self.shears}, order={self.order!r}"
+        part = f", k={self.k}, transposed={self.transposed}" if self.k < self.d else ""
+        return f"d={self.d}, shears={self.shears}, order={self.order!r}{part}"
 
 
 class _Parametrizations(nn.ModuleDict):
@@ -203,6 +229,8 @@ def symplectic(
 ) -> M:
     """Makes a 2d×2d weight of the module symplectic from now on, and returns the module.
 
+    A 2d×2k weight X with k < d keeps XᵀJX = J, and a 2k×2d one is the transpose of such an X.
+
     A weight that is symplectic within its precision is kept. Any other starts anew, as the
     "identity" or at "random", from the `seed` or else from torch's generator; if it was nearly
     symplectic, a warning says so. Assigning a symplectic matrix or `Params` to the weight sets its
@@ -218,14 +246,19 @@ def symplectic(
         raise SymparamError(
             f"the module has no tensor `{tensor_name}`, or has parametrized it already"
         )
-    if weight.ndim != 2 or weight.shape[0] != weight.shape[1] or weight.shape[0] % 2:
-        raise SymparamError(f"{tensor_name} has the shape {tuple(weight.shape)}; expected 2d×2d")
+    if weight.ndim != 2 or any(size % 2 or not size for size in weight.shape):
+        raise SymparamError(
+            f"{tensor_name} has the shape {tuple(weight.shape)}; expected even sizes"
+        )
     if not weight.is_floating_point():
         raise SymparamError(f"{tensor_name} has the type {weight.dtype}; expected real floats")
     if init not in ("identity", "random"):
         raise SymparamError(f'init is {init!r}; expected "identity" or "random"')
     seed = int(torch.randint(2**62, (), device="cpu")) if seed is None else seed
-    form = Symplectic(weight.shape[0] // 2, shears, order, seed)
+    rows, columns = (size // 2 for size in weight.shape)
+    form = Symplectic(
+        max(rows, columns), shears, order, seed, k=min(rows, columns), transposed=rows < columns
+    )
     form._starts_at_random, form._registering = init == "random", tensor_name
     parametrize.register_parametrization(module, tensor_name, form)
     form._registering = None
@@ -237,14 +270,16 @@ def symplectic(
 
 
 def _parts(module: nn.Module, tensor_name: str) -> tuple[Symplectic, Tensor, Tensor | None]:
-    """The parametrization, its weights, and the bias that goes with a `weight`."""
+    """The parametrization, its weights, and the bias of width 2d that goes with a `weight`."""
     found = getattr(getattr(module, "parametrizations", None), tensor_name, None)
     if found is None or len(found) != 1 or not isinstance(found[0], Symplectic):
         raise SymparamError(f"`{tensor_name}` is not parametrized by `symplectic` alone")
     return (
         found[0],
         found.original,
-        getattr(module, "bias", None) if tensor_name == "weight" else None,
+        getattr(module, "bias", None)
+        if tensor_name == "weight" and not found[0].transposed
+        else None,
     )
 
 

@@ -59,7 +59,7 @@ def test_starts_devices_and_bad_weights():
     assert (weight(layer(init="random")) != weight(layer(init="random"))).any()
     assert layer(dtype=torch.bfloat16).weight.dtype == torch.bfloat16
     assert layer().to("meta").weight.device.type == "meta"
-    for module in [torch.nn.Linear(3, 3), torch.nn.Linear(2, 4), torch.nn.ReLU(), plain]:
+    for module in [torch.nn.Linear(3, 3), torch.nn.Linear(3, 4), torch.nn.ReLU(), plain]:
         with pytest.raises(ValueError):
             symplectic(module)
 
@@ -209,3 +209,36 @@ def test_the_papers_form_converges_when_it_is_refactored(seed):
             adam.step()
         refactor(module, optimizer=adam)
     assert (module.weight - target).norm() < 1e-5 * target.norm()
+
+
+@pytest.mark.parametrize(("shears", "order"), FORMS)
+@pytest.mark.parametrize("sizes", [(4, 10), (10, 2)])
+def test_a_rectangular_weight_is_kept_assigned_and_trained(sizes, shears, order, tmp_path):
+    def oriented(x):
+        return x if sizes[0] < sizes[1] else x.T
+
+    k, linear = min(sizes) // 2, torch.nn.Linear(*sizes, dtype=torch.float64)
+    first, second = (oriented(sp.random(5, k, seed=seed, order=order)) for seed in [0, 1])
+    linear.weight.data = torch.tensor(first)
+    module = symplectic(linear, shears=shears, order=order)
+    assert_allclose(weight(module), first, atol=1e-11)
+    module.weight = second
+    refactor(module)
+    assert_allclose(weight(module), second, atol=1e-11)
+    for wrong, words in [(second.T, "shape"), (2 * second, "not symplectic")]:
+        with pytest.raises(ValueError, match=words):
+            module.weight = wrong
+
+    fresh = symplectic(torch.nn.Linear(*sizes, dtype=torch.float64), shears=shears, order=order)
+    assert_allclose(oriented(weight(fresh)).T @ oriented(weight(fresh)), np.eye(2 * k), atol=1e-13)
+    adam = torch.optim.Adam(fresh.parameters(), 0.02)
+    for _ in range(500):
+        adam.zero_grad()
+        (fresh.weight - torch.tensor(second)).square().sum().backward()
+        adam.step()
+    assert (
+        abs(weight(fresh) - second).max() < 0.05 and defect(oriented(weight(fresh)), order) < 1e-12
+    )
+    save(module, tmp_path / "columns.safetensors")
+    load(fresh, tmp_path / "columns.safetensors")
+    assert torch.equal(fresh.weight, module.weight)

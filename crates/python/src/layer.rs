@@ -7,6 +7,7 @@ use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
+use symparam_core::columns::Completion;
 use symparam_core::layer::{Init, Layout, stored_name};
 use symparam_matrix_io::replace_file;
 
@@ -86,10 +87,15 @@ impl Layer {
     }
 
     fn of_matrix<'py>(&self, h: &Object<'py>, tolerance: f64) -> PyResult<Weights<'py>> {
-        let (file, order) = (argument(reader(), "weight", h)?, self.layout.order);
+        let (file, order) = (argument(reader().with_columns(), "weight", h)?, self.layout.order);
         let reading = (order.to_string(), Vec::new(), tolerance, "real".to_owned());
         let found = detached(h.py(), |_| {
             let h = question(&file, &reading)?.admit(&mut ()).map_err(objection)?.found;
+            let h = if h.ncols() < h.nrows() {
+                Completion::of(h.as_ref()).map_err(bad)?.matrix()
+            } else {
+                h
+            };
             self.layout.of_matrix(order.from_xxpp(h.as_ref()).as_ref(), self.seed).map_err(bad)
         })?;
         Ok(found.into_pyarray(h.py()))
