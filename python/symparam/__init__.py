@@ -20,12 +20,13 @@ planes
 `check`, `repair` and the normal forms take a stack (..., 2d, 2d) too, and each field of their
 result gains its axes. With `errors="nan"`, a matrix that is refused gives NaN.
 
-`symparam.torch` keeps a weight of a PyTorch module symplectic.
+`symparam.gaussian` has functions of Gaussian states for your losses, and `symparam.torch` keeps a
+weight of a PyTorch module symplectic.
 """
 
 import os as _os
 
-from . import _core
+from . import _core, gaussian
 from ._core import Params
 from ._decompose import (
     BlochMessiah,
@@ -43,17 +44,18 @@ from ._decompose import (
 )
 from ._matrices import Check, Factorization, check, factor, random, repair
 from ._messages import RefusalError, SymparamError, SymparamWarning
-from ._minimize import Iterate, check_gradient, least_squares, minimize
+from ._minimize import Iterate, check_gradient, least_squares, minimax, minimize
 from ._objectives import mean, nearest, psd, regression, symplectic_eigenvalues, trace
 from ._results import Fit, Result
 from ._solver import Options
-from ._variables import Free, Passive
+from ._variables import Covariance, Free, Passive
 
 __version__: str = _core.VERSION
 __all__ = [
     "BlochMessiah",
     "Bogoliubov",
     "Check",
+    "Covariance",
     "Factorization",
     "Fit",
     "Free",
@@ -74,9 +76,11 @@ __all__ = [
     "check",
     "check_gradient",
     "factor",
+    "gaussian",
     "iwasawa",
     "least_squares",
     "mean",
+    "minimax",
     "minimize",
     "nearest",
     "normal_form",

@@ -53,7 +53,7 @@ def by_torch(function: Function) -> Calls:
 
     def traced(x: Any) -> Any:
         with differentiating():
-            return stacked(function(x))
+            return function.real(stacked(function(x)), torch.stack)
 
     def values(x: Array) -> Array:
         with torch.no_grad():
@@ -88,17 +88,18 @@ def by_torch(function: Function) -> Calls:
 def by_jax(function: Function) -> Calls:
     import jax
 
-    layout = function.layout
+    layout, name = function.layout, function.names[1]
 
     def of_parts(parts: list[Any]) -> Any:
-        return function.fun(layout.pack(parts), *function.args)
+        return function.fun(layout.pack(layout.values(parts)), *function.args)
 
     def traced(parts: list[Any]) -> Any:
         found = of_parts(parts)
-        return jax.numpy.asarray(found) if isinstance(found, list | tuple) else found
+        found = jax.numpy.asarray(found) if isinstance(found, list | tuple) else found
+        return function.real(found, jax.numpy.stack)
 
     def parts(flat: Array) -> list[Any]:
-        return [jax.numpy.asarray(part) for part in layout.parts(flat)]
+        return [jax.numpy.asarray(part) for part in layout.pieces(flat)]
 
     in_batches = _if_possible(lambda pullback, seeds: jax.vmap(pullback)(seeds)[0])
 
@@ -110,7 +111,10 @@ def by_jax(function: Function) -> Calls:
             seeds = np.eye(count, len(values), first, found.dtype).reshape(count, *found.shape)
             batch = in_batches(pullback, seeds) if count > 1 else None
             each = [(pullback(seed)[0], 1) for seed in seeds] if batch is None else [(batch, count)]
-            rows += [layout.join(function.names[1], layout.pack(own), n) for own, n in each]
+            rows += [
+                np.hstack([np.reshape(dense(name, part), (n, -1)) for part in own])
+                for own, n in each
+            ]
         return values, np.concatenate(rows) if rows else np.empty((0, len(x)))
 
     def derivatives(x: Array, steps: Array) -> tuple[Array, Array]:
@@ -118,7 +122,7 @@ def by_jax(function: Function) -> Calls:
             return jax.jvp(traced, (parts(x),), (step,))
 
         found, rows = jax.vmap(along, out_axes=(None, 0))(parts(steps))
-        return function.numbers(found), dense(function.names[1], rows).reshape(len(steps), -1)
+        return function.numbers(found), dense(name, rows).reshape(len(steps), -1)
 
     return Calls(
         lambda x: function.numbers(of_parts(parts(x))), gradients, _if_possible(derivatives)

@@ -13,13 +13,14 @@ from ._variables import Layout
 
 
 class Constraint(NamedTuple):
-    """low ≤ values ≤ high."""
-
     name: str
     calls: Calls
-    low: list[float]
-    high: list[float]
+    #: The lows and the highs of the values. A matrix inequality has none.
+    limits: list[list[float]] | None
     jac: Jac
+
+
+_LIMITS = {"eq": [[0.0], [0.0]], "ineq": [[0.0], [np.inf]], "psd": None}
 
 
 def _or_differences(automatic: Calls, plain: Calls) -> Calls:
@@ -55,6 +56,8 @@ def _or_differences(automatic: Calls, plain: Calls) -> Calls:
 
 
 def _linear(name: str, matrix: Any, layout: Layout) -> Calls:
+    if layout.is_complex:
+        raise SymparamError(f"{name} is for real variables; give a function of the complex ones")
     a = np.atleast_2d(real(name, matrix))
     if a.ndim != 2 or a.shape[1] != len(layout):
         raise SymparamError(
@@ -73,14 +76,14 @@ def _one(name: str, given: Any, framework: str | None, layout: Layout) -> Constr
     if isinstance(given, Mapping):
         unknown = set(given) - {"type", "fun", "jac", "args"}
         kind = str(given.get("type")).lower()
-        if unknown or kind not in ("eq", "ineq") or not callable(given.get("fun")):
+        if unknown or kind not in _LIMITS or not callable(given.get("fun")):
             raise SymparamError(
-                f'{name} has {dict(given)}; expected the "type" "eq" or "ineq", a function "fun", '
-                'and perhaps "jac" and "args"'
+                f'{name} has {dict(given)}; expected the "type" "eq", "ineq" or "psd", a function '
+                '"fun", and perhaps "jac" and "args"'
             )
         jac = framework if given.get("jac") is None else given["jac"]
         calls = function(given["fun"], given.get("args", ())).calls(jac)
-        return Constraint(name, calls, [0.0], [0.0 if kind == "eq" else np.inf], jac)
+        return Constraint(name, calls, _LIMITS[kind], jac)
     if not is_object(given):
         raise SymparamError(
             f"{name} is {given!r}; expected a dict, a NonlinearConstraint or a LinearConstraint"
@@ -93,8 +96,8 @@ def _one(name: str, given: Any, framework: str | None, layout: Layout) -> Constr
         calls = function(given.fun).calls(jac)
         if framework is not None and own in ("2-point", None):
             jac, calls = framework, _or_differences(function(given.fun).calls(framework), calls)
-    low, high = (real(name, limit).ravel().tolist() for limit in (given.lb, given.ub))
-    return Constraint(name, calls, low, high, jac)
+    limits = [real(name, limit).ravel().tolist() for limit in (given.lb, given.ub)]
+    return Constraint(name, calls, limits, jac)
 
 
 def read(constraints: Any, jac: Jac, layout: Layout) -> list[Constraint]:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ._arrays import Array, dense
 from ._messages import SymparamError
 from ._variables import Layout
@@ -34,12 +36,18 @@ class Function:
     #: What its values and its derivatives are called in messages.
     names: tuple[str, str]
     is_loss: bool
+    #: Whether complex values count as their real parts, and then their imaginary ones.
+    may_be_complex: bool = False
 
     def __call__(self, flat: Any) -> Any:
         return self.fun(self.layout.split(flat), *self.args)
 
+    def real(self, values: Any, stack: Callable[..., Any]) -> Any:
+        is_complex = self.may_be_complex and "complex" in str(getattr(values, "dtype", ""))
+        return stack([values.real, values.imag]) if is_complex else values
+
     def numbers(self, found: Any) -> Array:
-        values = dense(self.names[0], found)
+        values: Array = self.real(dense(self.names[0], found), np.stack)
         if found is None or values.dtype.kind == "c" or (self.is_loss and values.size != 1):
             expected = "one real number" if self.is_loss else "real numbers"
             raise SymparamError(f"{self.names[0]} is {found!r}; expected {expected}")

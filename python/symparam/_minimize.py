@@ -60,14 +60,14 @@ class _Problem:
     """All that defines a problem, as the core takes it."""
 
     def __init__(
-        self, layout: Layout, function: Calls, jac: Jac, order: str, planes: Planes
+        self, goal: str, layout: Layout, function: Calls, jac: Jac, planes: Planes
     ) -> None:
         self.layout, self.jacs, self.planes = layout, [jac], floats("planes", planes)
         self.posed: dict[str, Any] = {
+            "goal": goal,
             "variables": layout.described,
-            "reading": reading(order, self.planes),
+            "reading": reading(layout.order, self.planes),
             "function": function,
-            "is_least_squares": False,
             "is_forward": jac in (None, False, "2-point"),
             "constraints": [],
             "lower_bound": None,
@@ -77,17 +77,19 @@ class _Problem:
     def of_loss(
         cls, fun: Callable[..., Any], x0: Variables, args: Any, jac: Jac, order: str, planes: Planes
     ) -> _Problem:
-        layout = Layout(x0)
+        layout = Layout(x0, order)
         own = arguments(fun, args, unpacks=False)
         loss = Function(fun, own, layout, ("the value", "the gradient"), True)
-        return cls(layout, loss.calls(jac), jac, order, planes)
+        return cls("minimize", layout, loss.calls(jac), jac, planes)
 
-    def constrain(self, constraints: Any) -> None:
-        for name, calls, low, high, jac in _constraints.read(
-            constraints, self.jacs[0], self.layout
-        ):
+    def constrain(self, constraints: Any, bounds: Any, lower_bound: float | None) -> None:
+        given = () if constraints is None else constraints
+        for name, calls, limits, jac in _constraints.read(given, self.jacs[0], self.layout):
             self.jacs.append(jac)
-            self.posed["constraints"].append((name, calls, low, high))
+            self.posed["constraints"].append((name, calls, limits))
+        if bounds is not None:
+            self.layout.set_bounds(bounds, _bounds.of_pairs)
+        self.posed["lower_bound"] = None if lower_bound is None else float(lower_bound)
 
     def solve(self, callback: Callable[..., Any] | None, options: dict[str, Any]) -> dict[str, Any]:
         every = {_SCIPY_OPTIONS.get(key, key): value for key, value in options.items()}
@@ -104,10 +106,10 @@ class _Problem:
         }
         with double_precision("jax" in self.jacs):
             found = solved(lambda bar: _core.minimize(self.posed, task | {"bar": bar}), every)
-        parts = self.layout.parts(found["x"])
+        parts = self.layout.values(self.layout.pieces(found["x"]))
         matrices = [
-            None if described["kind"] == "free" else x
-            for described, x in zip(self.layout.described, parts, strict=True)
+            x if slot.kind in ("symplectic", "passive") else None
+            for slot, x in zip(self.layout.slots, parts, strict=True)
         ]
         params = lazy_params(matrices, self.layout.keys, found["order"], self.planes, every)
         return {"params": params} | found | {"x": self.layout.pack(parts)}
@@ -133,8 +135,10 @@ def minimize(
     """Minimizes `fun(x, *args)` over symplectic x, from the symplectic 2d×2d or 2d×2k matrix x0.
 
     x0
-        Or `Passive(x0)`, or `Free(x0)`; or a dict of any of these. Then `fun` gets a dict with the
-        same keys, and a gradient and the result's `x` are such dicts too.
+        Or a stack (..., 2d, 2k), `Passive(x0)`, `Covariance(x0)` or `Free(x0)`; or a dict of any of
+        these. Then `fun` gets a dict with the same keys, and a gradient and the result's `x` are
+        such dicts too. With order="aadag" the matrices are complex. The gradient in a complex
+        number is ∂f/∂Re + i·∂f/∂Im.
     jac
         True where `fun` returns (value, gradient), with the gradient in x's entries as if they were
         free; a function that returns that gradient; or "torch" or "jax", where `fun` gets float64
@@ -145,7 +149,8 @@ def minimize(
     constraints
         SciPy's dicts, such as {"type": "ineq", "fun": c} for c(x) ≥ 0, its NonlinearConstraint, or
         its LinearConstraint on the entries of x0, by rows. One without "jac" is differentiated by
-        torch or JAX if the loss is, and else by differences.
+        torch or JAX if the loss is, and else by differences. The type "psd" keeps the symmetric
+        matrix c(x) positive semidefinite.
     metric
         A dense or sparse M such that the loss curves about as tr(ΔᵀMΔ). It bears on speed alone.
     callback
@@ -169,14 +174,45 @@ def minimize(
     (True, True)
     """
     problem = _Problem.of_loss(fun, x0, args, jac, order, planes)
-    problem.constrain(() if constraints is None else constraints)
-    if bounds is not None:
-        problem.layout.set_bounds(bounds, _bounds.of_pairs)
+    problem.constrain(constraints, bounds, lower_bound)
     if metric is not None:
         problem.layout.set_metric(metric)
-    problem.posed["lower_bound"] = None if lower_bound is None else float(lower_bound)
     found = problem.solve(callback, {"maxfev": maxfev, **keywords, **(options or {})})
     return Result(_njev=found.pop("njev", None), **found)
+
+
+def minimax(
+    fun: Callable[..., Any],
+    x0: Variables,
+    args: Any = (),
+    *,
+    jac: Jac = "3-point",
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    maxfev: int | None = None,
+    lower_bound: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    order: str = "auto",
+    planes: Planes = None,
+    **keywords: Unpack[Options],
+) -> Result:
+    """Minimizes the largest of the smooth values `fun(x, *args)`, which is then the result's `fun`.
+
+    The arguments are those of `minimize`. A Jacobian by hand has the shape (values, *x.shape).
+
+    >>> import numpy as np
+    >>> result = minimax(lambda x: (x**2).sum(axis=1) * [1, 4], np.eye(2))
+    >>> result.success, round(result.fun, 9)
+    (True, 2.0)
+    """
+    layout = Layout(x0, order)
+    own = arguments(fun, args, unpacks=False)
+    values = Function(fun, own, layout, ("the values", "the Jacobian"), False)
+    problem = _Problem("minimax", layout, values.calls(jac), jac, planes)
+    problem.constrain(constraints, bounds, lower_bound)
+    found = problem.solve(callback, {"maxfev": maxfev, **keywords, **(options or {})})
+    return Result(_njev=found.pop("njev"), **found)
 
 
 def least_squares(
@@ -205,7 +241,8 @@ def least_squares(
         The most calls of `fun`, those for differences and for the errors included.
 
     Divide each residual by its error bar. The result's `std` then has the errors of x, and
-    `error(function)` gives those of any function of x.
+    `error(function)` gives those of any function of x. The residuals of complex variables may be
+    complex, and then count as their real parts followed by their imaginary ones.
 
     >>> import numpy as np
     >>> measured = np.array([[1.02, 0.5], [0.01, 0.99]])
@@ -213,13 +250,13 @@ def least_squares(
     >>> fit.success, fit.std.round(3).tolist()
     (True, [[0.008, 0.01], [0.009, 0.007]])
     """
-    layout = Layout(x0)
+    layout = Layout(x0, order)
     if bounds is not None:
         layout.set_bounds(bounds, _bounds.of_sides)
     own = arguments(fun, args, unpacks=True)
-    residuals = Function(fun, own, layout, ("the residuals", "the Jacobian"), False)
-    problem = _Problem(layout, residuals.calls(jac, many_values=True), jac, order, planes)
-    problem.posed["is_least_squares"] = True
+    names = ("the residuals", "the Jacobian")
+    residuals = Function(fun, own, layout, names, False, may_be_complex=layout.is_complex)
+    problem = _Problem("least_squares", layout, residuals.calls(jac, many_values=True), jac, planes)
     found = problem.solve(callback, {"maxfev": max_nfev, **keywords})
     found |= {"cost": found["fun"], "fun": found.pop("residuals")}
     if (own_errors := found.pop("errors")) is not None:

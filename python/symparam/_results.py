@@ -28,10 +28,17 @@ class _Lazy:
         vars(instance)[self.name] = value
 
 
+def _params_of(x: Array | None, order: str, planes: list[float], seed: int) -> Any:
+    """Those of a stack are in nested lists."""
+    if x is not None and x.ndim > 2:
+        return [_params_of(one, order, planes, seed) for one in x]
+    return None if x is None else _core.params_of(x, order, planes, seed)
+
+
 def _params(
     matrices: list[Array | None], keys: list[str] | None, order: str, planes: list[float], seed: int
 ) -> Any:
-    found = [None if x is None else _core.params_of(x, order, planes, seed) for x in matrices]
+    found = [_params_of(x, order, planes, seed) for x in matrices]
     if keys is None:
         return found[0]
     return {key: one for key, one, x in zip(keys, found, matrices, strict=True) if x is not None}
@@ -45,7 +52,7 @@ def lazy_params(
     options: Mapping[str, Any],
 ) -> Callable[[], Any]:
     """Algorithm 1 on each square matrix, for later: it can cost more than the solve."""
-    square = [x.copy() if x is not None and len(x) == x.shape[1] else None for x in matrices]
+    square = [x.copy() if x is not None and x.shape[-2] == x.shape[-1] else None for x in matrices]
     return partial(_params, square, keys, order, planes, whole("seed", options.get("seed", 0)))
 
 
@@ -132,6 +139,7 @@ class Result(_Record):
     #: The symplectic eigenvalues of a `trace`, ascending.
     eigenvalues: Array | None = None
     #: One for each value of each constraint: ∇f = Σ multiplierᵢ·∇cᵢ along the set.
+    #: Those of a matrix inequality are the entries of a matrix.
     multipliers: Array | None = None
     #: The most by which a constraint is not met.
     maxcv: float = 0.0

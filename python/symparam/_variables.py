@@ -1,4 +1,4 @@
-"""The variables of a problem, and the flat list of numbers that the core has for them."""
+"""The variables of a problem, and the flat list of real numbers that the core has for them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,77 +8,158 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, dense, dense_or_sparse, real
+from ._arrays import Array, dense, dense_or_sparse, floats
 from ._bounds import of_free
-from ._messages import SymparamError
+from ._messages import SymparamError, warn
 
 
 @dataclass(frozen=True, eq=False)
 class Passive:
-    """A start that is to stay orthogonal and symplectic, as an interferometer is."""
+    """A start that is to stay orthogonal and symplectic, as an interferometer is; or a stack."""
 
     value: ArrayLike
 
 
 @dataclass(frozen=True, eq=False)
+class Covariance:
+    """A start that is to stay the covariance matrix V of a Gaussian state, mixed or pure:
+    V + i·vacuum·J ⪰ 0. A pure mode starts with 1e-4 of the vacuum as noise."""
+
+    value: ArrayLike
+    vacuum: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
 class Free:
-    """A start of real numbers, of any shape. The bounds are SciPy's `Bounds`, or (low, high), each
-    a number, an array or None."""
+    """A start of real or complex numbers, of any shape. Real ones may have bounds: SciPy's
+    `Bounds`, or (low, high), each a number, an array or None."""
 
     value: ArrayLike
     bounds: Any = None
 
 
-Variable: TypeAlias = ArrayLike | Passive | Free
+Variable: TypeAlias = ArrayLike | Passive | Covariance | Free
 Variables: TypeAlias = Variable | Mapping[str, Variable]
 
 
-def _describe(name: str, start: Variable) -> tuple[dict[str, Any], tuple[int, ...]]:
-    """A variable as the core takes it, and its shape."""
-    found: dict[str, Any] = {"name": name, "kind": "symplectic", "bounds": None, "metric": None}
-    if isinstance(start, Free):
-        value = real(name, start.value)
-        if start.bounds is not None:
-            found["bounds"] = of_free(name, start.bounds, value)
-        return found | {"kind": "free", "start": value.ravel()}, value.shape
-    if isinstance(start, Passive):
-        found["kind"], start = "passive", start.value
-    value = dense(name, start)
-    if value.ndim != 2:
-        raise SymparamError(
-            f"{name} has the shape {value.shape}; expected a symplectic matrix, "
-            "or Free(...) around other numbers"
+class _Slot:
+    """One variable. The numbers of a complex one are its real parts, and then the imaginary."""
+
+    def __init__(self, name: str, start: Variable) -> None:
+        kinds = {Free: "free", Passive: "passive", Covariance: "covariance"}
+        kind = next((word for own, word in kinds.items() if isinstance(start, own)), "symplectic")
+        value = dense(
+            name, start.value if isinstance(start, Free | Passive | Covariance) else start
         )
-    return found | {"start": value}, value.shape
+        self.kind, self.shape, self.is_complex = kind, value.shape, value.dtype.kind == "c"
+        #: As the core takes it.
+        self.described: dict[str, Any] = {
+            "name": name,
+            "kind": kind,
+            "bounds": None,
+            "metric": None,
+            "factors": None,
+        }
+        vacuum = floats("vacuum", [start.vacuum])[0] if isinstance(start, Covariance) else 1.0
+        if isinstance(start, Free):
+            if start.bounds is not None:
+                self.bound(lambda: of_free(name, start.bounds, value))
+            if self.is_complex:
+                # A part that is zero takes its unit from the other. Powers of two change no digit.
+                sizes = np.frexp(abs(value).ravel())[1].clip(-1000, 1000)
+                self.described["factors"] = np.tile(np.ldexp(1.0, -sizes), 2).tolist()
+            value = self.numbers(value.reshape(1, -1))[0]
+        elif value.ndim < 2 or value.size == 0:
+            raise SymparamError(
+                f"{name} has the shape {value.shape}; expected a matrix or a stack of them, "
+                "or Free(...) around other numbers"
+            )
+        elif value.ndim > 2:
+            value = value.reshape(-1, *value.shape[-2:])
+        self.described |= {"start": value, "vacuum": vacuum}
+
+    def bound(self, bounds: Callable[[], list[Array]]) -> None:
+        if self.is_complex:
+            raise SymparamError(f"{self.described['name']} is complex, and so takes no bounds")
+        self.described["bounds"] = bounds()
+
+    @property
+    def real_shape(self) -> tuple[int, ...]:
+        return (2, prod(self.shape)) if self.is_complex else self.shape
+
+    def value(self, piece: Any) -> Any:
+        """From an array or a tensor of the real shape. Any leading axes stay."""
+        if not self.is_complex:
+            return piece
+        real, imaginary = piece[..., 0, :], piece[..., 1, :]
+        if isinstance(piece, np.ndarray):
+            # A product with 1j would make NaN of an infinite error.
+            found = np.stack([real, imaginary], -1).view(complex)
+        else:
+            found = real + 1j * imaginary
+        return found.reshape((*piece.shape[:-2], *self.shape))
+
+    def numbers(self, rows: Array) -> Array:
+        return np.concatenate([rows.real, rows.imag], axis=1) if self.is_complex else rows
+
+    def rows(self, what: str, derivatives: Any, count: int) -> Array:
+        """The derivatives of `count` values. A complex one is ∂/∂Re + i·∂/∂Im."""
+        found, flat = dense(what, derivatives), (prod(self.shape),)
+        # The values may have any shape of their own, and one value needs none.
+        fits = found.size == count * flat[0] and any(
+            found.shape[found.ndim - len(own) :] == own for own in (self.shape, flat)
+        )
+        if not fits or (found.dtype.kind == "c" and not self.is_complex):
+            expected = self.shape if count == 1 else (count, *self.shape)
+            numbers = "" if self.is_complex else " and real numbers"
+            raise SymparamError(f"{what} has the shape {found.shape}; expected {expected}{numbers}")
+        return self.numbers(found.reshape(count, flat[0]))
 
 
 class Layout:
     """One variable, or a dict of them."""
 
-    def __init__(self, x0: Variables) -> None:
+    def __init__(self, x0: Variables, order: str = "auto") -> None:
         self.keys = list(x0) if isinstance(x0, Mapping) else None
         named = {f"x0[{key!r}]": x0[key] for key in x0} if isinstance(x0, Mapping) else {"x0": x0}
         if not named:
             raise SymparamError("x0 is empty; expected at least one variable")
-        found = [_describe(name, start) for name, start in named.items()]
-        self.described = [described for described, _ in found]
-        self.shapes = [shape for _, shape in found]
-        ends = np.cumsum([prod(shape) for shape in self.shapes]).tolist()
+        self.slots = [_Slot(name, start) for name, start in named.items()]
+        self.described = [slot.described for slot in self.slots]
+        self.order = self._settle_basis(str(order))
+        self.is_complex = any(slot.is_complex for slot in self.slots)
+        ends = np.cumsum([prod(slot.real_shape) for slot in self.slots]).tolist()
         self.slices = [slice(a, b) for a, b in zip([0, *ends], ends, strict=False)]
 
+    def _settle_basis(self, order: str) -> str:
+        """Matrices are complex in the basis a, a† alone, which a complex start implies."""
+        matrices = [slot for slot in self.slots if slot.kind != "free"]
+        shown = [
+            slot for slot in matrices if slot.is_complex and slot.described["start"].imag.any()
+        ]
+        if shown and order.lower() == "auto":
+            name, order = shown[0].described["name"], "aadag"
+            warn(
+                f"{name}: the complex entries were read in the basis a, a†; "
+                'confirm that with order="aadag"'
+            )
+        for slot in matrices:
+            slot.is_complex = order.lower() == "aadag"
+        return order
+
     def __len__(self) -> int:
-        """The number of entries of all variables."""
+        """The number of real numbers of all variables."""
         return int(self.slices[-1].stop)
 
     def set_bounds(self, bounds: Any, read: Callable[[str, Any, tuple[int, ...]], Any]) -> None:
         """SciPy's keyword, for the only variable of free numbers."""
-        free = [at for at, one in enumerate(self.described) if one["kind"] == "free"]
-        if len(free) != 1 or self.described[free[0]]["bounds"] is not None:
+        free = [slot for slot in self.slots if slot.kind == "free"]
+        if len(free) != 1 or free[0].described["bounds"] is not None:
             raise SymparamError(
                 "bounds is for one Free variable without bounds of its own; give each "
                 "Free(..., bounds=...), and bound the entries of a matrix by constraints"
             )
-        self.described[free[0]]["bounds"] = read("bounds", bounds, self.shapes[free[0]])
+        free[0].bound(lambda: read("bounds", bounds, free[0].shape))
 
     def set_metric(self, metric: Any) -> None:
         """A matrix for the only symplectic variable, or a dict of them."""
@@ -100,37 +181,25 @@ class Layout:
         """One thing for each variable, in the form of x0."""
         return parts[0] if self.keys is None else dict(zip(self.keys, parts, strict=True))
 
-    def parts(self, flat: Any) -> list[Any]:
-        """The arrays or tensors of the variables. Any leading axes of `flat` stay."""
-        both = zip(self.slices, self.shapes, strict=True)
-        return [flat[..., at].reshape((*flat.shape[:-1], *shape)) for at, shape in both]
+    def pieces(self, flat: Any) -> list[Any]:
+        """The real arrays or tensors of the variables. Any leading axes of `flat` stay."""
+        both = zip(self.slices, self.slots, strict=True)
+        return [flat[..., at].reshape((*flat.shape[:-1], *slot.real_shape)) for at, slot in both]
+
+    def values(self, pieces: list[Any]) -> list[Any]:
+        """The variables as the user has them."""
+        return [slot.value(piece) for slot, piece in zip(self.slots, pieces, strict=True)]
 
     def split(self, flat: Any) -> Any:
-        return self.pack(self.parts(flat))
+        return self.pack(self.values(self.pieces(flat)))
 
     def join(self, what: str, derivatives: Any, count: int) -> Array:
         """Derivatives of `count` values in the form of x0, as one row of numbers for each value."""
         if self.keys is None:
-            return self._rows(what, derivatives, self.shapes[0], count)
+            return self.slots[0].rows(what, derivatives, count)
         if not isinstance(derivatives, Mapping) or set(derivatives) != set(self.keys):
             found = list(derivatives) if isinstance(derivatives, Mapping) else "none"
             raise SymparamError(f"{what} has the keys {found}; expected those of x0, {self.keys}")
-        rows = [
-            self._rows(f"{what} in {key!r}", derivatives[key], shape, count)
-            for key, shape in zip(self.keys, self.shapes, strict=True)
-        ]
+        both = zip(self.keys, self.slots, strict=True)
+        rows = [slot.rows(f"{what} in {key!r}", derivatives[key], count) for key, slot in both]
         return np.concatenate(rows, axis=1)
-
-    @staticmethod
-    def _rows(what: str, derivatives: Any, shape: tuple[int, ...], count: int) -> Array:
-        found, flat = dense(what, derivatives), (prod(shape),)
-        # The values may have any shape of their own, and one value needs none.
-        fits = found.size == count * flat[0] and any(
-            found.shape[found.ndim - len(own) :] == own for own in (shape, flat)
-        )
-        if not fits or found.dtype.kind == "c":
-            expected = shape if count == 1 else (count, *shape)
-            raise SymparamError(
-                f"{what} has the shape {found.shape}; expected {expected} and real numbers"
-            )
-        return found.reshape(count, flat[0])

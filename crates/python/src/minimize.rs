@@ -22,6 +22,9 @@ use crate::params::Params;
 use crate::runs::{Options, fields};
 use crate::variables::{Described, Read, read};
 
+/// Its name, its function and its limits. A matrix inequality has no limits.
+type Constraint<'py> = (String, Calls<'py>, Option<[Vec<f64>; 2]>);
+
 /// A problem as the package describes it.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
@@ -29,10 +32,10 @@ pub struct Posed<'py> {
     variables: Vec<Described<'py>>,
     reading: Reading,
     function: Calls<'py>,
-    is_least_squares: bool,
+    /// "minimize", "least_squares" or "minimax".
+    goal: String,
     is_forward: bool,
-    /// Each with its name and its limits.
-    constraints: Vec<(String, Calls<'py>, Vec<f64>, Vec<f64>)>,
+    constraints: Vec<Constraint<'py>>,
     lower_bound: Option<f64>,
 }
 
@@ -70,6 +73,9 @@ trait Run {
     fn residuals(&self) -> Option<Vec<f64>> {
         None
     }
+    fn largest(&self) -> Option<f64> {
+        None
+    }
 }
 
 impl Run for Solver<'_> {
@@ -95,6 +101,10 @@ impl Run for Solving<'_> {
 
     fn residuals(&self) -> Option<Vec<f64>> {
         Solving::residuals(self)
+    }
+
+    fn largest(&self) -> Option<f64> {
+        Solving::largest(self)
     }
 }
 
@@ -129,12 +139,17 @@ impl<'a, 'py> Call<'a, 'py> {
     }
 
     fn problem(&self) -> Problem<'_> {
-        let pose =
-            if self.posed.is_least_squares { Problem::least_squares } else { Problem::minimize };
+        let pose = match self.posed.goal.as_str() {
+            "least_squares" => Problem::least_squares,
+            "minimax" => Problem::minimax,
+            _ => Problem::minimize,
+        };
         let mut problem = pose(self.read.variables.clone(), &self.function);
-        for ((name, _, low, high), function) in self.posed.constraints.iter().zip(&self.constraints)
-        {
-            problem = problem.with_limits(name, function, low, high);
+        for ((name, _, limits), function) in self.posed.constraints.iter().zip(&self.constraints) {
+            problem = match limits {
+                Some([low, high]) => problem.with_limits(name, function, low, high),
+                None => problem.with_semidefinite(name, function),
+            };
         }
         if let Some(bound) = self.posed.lower_bound {
             problem = problem.with_lower_bound(bound);
@@ -172,12 +187,15 @@ impl<'a, 'py> Call<'a, 'py> {
             if let Some((callback, progress)) =
                 task.callback.as_ref().zip(pause.1.filter(|progress| progress.step > 0))
             {
-                let x = self.flat(&run.values(self.read.starts[0].ncols() / 2));
+                let x =
+                    self.flat(&run.values(self.read.only.as_ref().map_or(0, |x| x.ncols() / 2)));
                 let stops = match run.residuals() {
                     Some(residuals) => {
                         callback.call1((x, residuals.into_pyarray(self.py), progress.step))
                     }
-                    None => callback.call1((x, progress.loss, progress.step)),
+                    None => {
+                        callback.call1((x, run.largest().unwrap_or(progress.loss), progress.step))
+                    }
                 };
                 if stops?.is_truthy()? {
                     return Ok(Some((
@@ -190,40 +208,36 @@ impl<'a, 'py> Call<'a, 'py> {
         Ok(None)
     }
 
-    fn result(&self, report: &Report, ended: Ended, values: &[Mat<f64>]) -> PyResult<Dict<'py>> {
+    fn result(
+        &self,
+        report: &Report,
+        ended: Ended,
+        values: &[Mat<f64>],
+        defect: f64,
+    ) -> PyResult<Dict<'py>> {
         let own = ((report.reason(), report.stop()), report.advice());
         let (ending, advice) = ended.map_or(own, |(ending, why)| (ending, Some(why)));
         let found = fields(self.py, report, ending, advice)?;
-        let matrices = values
-            .iter()
-            .zip(&self.posed.variables)
-            .filter(|(_, variable)| variable.kind != "free");
         put(&found, "nfev", self.function.calls())?;
         put(&found, "x", self.flat(values))?;
         put(&found, "order", self.read.layout.convention.name())?;
-        put(
-            &found,
-            "defect",
-            matrices.map(|(x, _)| columns::defect(x.as_ref())).fold(0.0, f64::max),
-        )?;
+        put(&found, "defect", defect)?;
         Ok(found)
     }
 
-    /// Whether it is a plain loss of one symplectic matrix, which any chart and set can take.
-    fn is_objective(&self) -> bool {
-        let is_plain = self.constraints.is_empty() && !self.posed.is_least_squares;
-        is_plain
-            && self.function.has_gradients()
-            && matches!(self.posed.variables.as_slice(), [only] if only.kind == "symplectic")
+    /// The start, if it is a plain loss of one symplectic matrix, which any chart and set can take.
+    fn objective_start(&self) -> Option<&Mat<f64>> {
+        let is_plain = self.constraints.is_empty() && self.posed.goal == "minimize";
+        self.read.only.as_ref().filter(|_| is_plain && self.function.has_gradients())
     }
 
     fn solve_in_shears(
         &self,
+        start: &Mat<f64>,
         settings: &Settings,
         task: &Task<'py>,
         watcher: &mut Watcher,
     ) -> PyResult<Dict<'py>> {
-        let start = &self.read.starts[0];
         let objective = OneMatrix {
             loss: &self.function,
             shape: start.shape(),
@@ -233,7 +247,8 @@ impl<'a, 'py> Call<'a, 'py> {
             self.raising(Solver::new(&objective, settings, Start::Matrix(start.clone())))?;
         let ended = self.finish(&mut solver, task, watcher)?;
         let solution = solver.solution();
-        let found = self.result(solution.report(), ended, &[solution.columns().to_owned()])?;
+        let x = solution.columns();
+        let found = self.result(solution.report(), ended, &[x.to_owned()], columns::defect(x))?;
         if solution.has_own_params() && start.nrows() == start.ncols() {
             let params = solution
                 .params()
@@ -253,7 +268,7 @@ impl<'a, 'py> Call<'a, 'py> {
         let ended = self.finish(&mut solving, task, watcher)?;
         let answer = self.raising(solving.answer(watcher))?;
         let values: Vec<Mat<f64>> = answer.values().iter().map(|x| x.to_owned()).collect();
-        let found = self.result(answer.report(), ended, &values)?;
+        let found = self.result(answer.report(), ended, &values, answer.defect())?;
         put(&found, "njev", self.function.jacobians().unwrap_or(answer.jacobians()))?;
         if !self.constraints.is_empty() {
             let jacobians = answer.constraint_calls().into_iter().map(|(_, jacobians)| jacobians);
@@ -266,7 +281,7 @@ impl<'a, 'py> Call<'a, 'py> {
             put(&found, "multipliers", answer.multipliers().to_pyarray(self.py))?;
             put(&found, "maxcv", answer.violation())?;
         }
-        if self.posed.is_least_squares {
+        if self.posed.goal == "least_squares" {
             let errors = |uncertainty: &Uncertainty| Errors {
                 source: Source::Found(uncertainty.clone()),
                 layout: self.read.layout.clone(),
@@ -298,9 +313,10 @@ pub fn minimize<'py>(
         let (read, error) = (read(&posed.variables, &posed.reading, watcher)?, RefCell::new(None));
         let call = Call::new(py, &posed, &read, &error, task.maxfev);
         settings.warnings().map_err(bad)?.iter().for_each(|warning| watcher.warn(warning));
-        match settings.plan().map_err(bad)?.chart == Chart::FiveFactor && call.is_objective() {
-            true => call.solve_in_shears(&settings, &task, watcher),
-            false => call.solve(&settings, &task, watcher),
+        let is_five_factor = settings.plan().map_err(bad)?.chart == Chart::FiveFactor;
+        match call.objective_start().filter(|_| is_five_factor) {
+            Some(start) => call.solve_in_shears(start, &settings, &task, watcher),
+            None => call.solve(&settings, &task, watcher),
         }
     })
 }

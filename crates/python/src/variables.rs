@@ -2,8 +2,10 @@
 
 use faer::{Mat, MatRef};
 use numpy::PyReadonlyArray1;
+use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use symparam_answers::OrderSource;
+use symparam_answers::question::Question;
 use symparam_core::{Convention, Role};
 use symparam_losses::{Metric, entries};
 use symparam_matrix_io::{MatrixFile, Precision};
@@ -16,15 +18,18 @@ use crate::messages::{bad, objection};
 /// The defect that rounding to f32 may leave in a start, and that is taken out of it.
 const SINGLE_TOLERANCE: f64 = 1e-4;
 
-/// One variable, as the package describes it. A free one is flat, and has its bounds.
+/// One variable, as the package describes it. A free one is flat, and has its bounds. A stack has three axes.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Described<'py> {
-    pub name: String,
-    pub kind: String,
+    name: String,
+    kind: String,
     start: Object<'py>,
     bounds: Option<[PyReadonlyArray1<'py, f64>; 2]>,
     metric: Option<Object<'py>>,
+    vacuum: f64,
+    /// The solver gets each free number times its factor.
+    factors: Option<Vec<f64>>,
 }
 
 /// For each entry of the solver, by columns in canonical coordinates: its place among the user's numbers,
@@ -39,7 +44,7 @@ pub struct Layout {
 impl Layout {
     pub fn of_matrix(convention: &Convention, shape: (usize, usize)) -> PyResult<Self> {
         let mut layout = Self { convention: convention.clone(), ..Self::default() };
-        layout.push_matrix(shape).map(|()| layout).map_err(bad)
+        layout.push_matrices(Role::Map, shape, 1).map(|()| layout).map_err(bad)
     }
 
     pub fn len(&self) -> usize {
@@ -66,19 +71,35 @@ impl Layout {
         }
     }
 
-    fn push_matrix(&mut self, (n, m): (usize, usize)) -> symparam_core::Result<()> {
-        let (first, order) = (self.len(), self.convention.order());
-        let numbered = order.to_xxpp(Mat::from_fn(n, m, |i, j| first + i * m + j).as_ref());
-        self.places.extend((0..m).flat_map(|j| numbered.col_as_slice(j)));
-        self.factors.extend(entries(
-            self.convention.import(Role::Map, Mat::<f64>::ones(n, m).as_ref())?.as_ref(),
-        ));
+    /// In the basis a, a†, the solver has each matrix's imaginary parts after its real ones. The package
+    /// has those of all matrices after all real ones.
+    fn push_matrices(
+        &mut self,
+        role: Role,
+        (n, m): (usize, usize),
+        count: usize,
+    ) -> symparam_core::Result<()> {
+        let (first, parts) = (self.len(), 1 + usize::from(self.convention.is_ladder()));
+        let numbered =
+            self.convention.order().to_xxpp(Mat::from_fn(n, m, |i, j| i * m + j).as_ref());
+        let factors = match self.convention.is_ladder() {
+            true => Mat::ones(n, m),
+            false => self.convention.import(role, Mat::<f64>::ones(n, m).as_ref())?,
+        };
+        for (member, part) in
+            (0..count).flat_map(|member| (0..parts).map(move |part| (member, part)))
+        {
+            let offset = first + (part * count + member) * n * m;
+            self.places
+                .extend((0..m).flat_map(|j| numbered.col_as_slice(j)).map(|place| offset + place));
+            self.factors.extend(entries(factors.as_ref()));
+        }
         Ok(())
     }
 
-    fn push_free(&mut self, count: usize) {
-        self.places.extend((self.len()..).take(count));
-        self.factors.resize(self.places.len(), 1.0);
+    fn push_free(&mut self, factors: &[f64]) {
+        self.places.extend((self.len()..).take(factors.len()));
+        self.factors.extend(factors);
     }
 }
 
@@ -100,30 +121,99 @@ fn metric(m: &Object<'_>, convention: &Convention) -> PyResult<Metric> {
     found.map_err(|error| bad(format!("metric: {error}")))
 }
 
-/// A start in canonical coordinates, its convention, and whether the start itself has shown that.
+/// The matrices of a start in canonical coordinates, and how they were read.
+struct Admitted {
+    matrices: Vec<Mat<f64>>,
+    convention: Convention,
+    /// Whether the start itself has shown that.
+    is_shown: bool,
+    /// Those of the first matrix that has any.
+    warnings: Vec<String>,
+}
+
 fn admit(
     file: &MatrixFile,
+    role: Role,
     reading: &Reading,
     observer: &mut dyn Observer,
-) -> PyResult<(Mat<f64>, Convention, bool)> {
+) -> PyResult<Admitted> {
     let mut reading = reading.clone();
     if file.precision() == Some(Precision::Single) {
         reading.2 = SINGLE_TOLERANCE;
     }
-    let start = question(file, &reading)?.admit(observer).map_err(objection)?;
-    if start.convention().is_ladder() {
-        return Err(bad("a loss takes real matrices, in the order xxpp or xpxp"));
+    let ask = |one: Question<'_>, observer: &mut dyn Observer| match role {
+        Role::Map => one.admit(observer),
+        _ => one.covariance(observer),
+    };
+    let (mut found, question) = (None::<Admitted>, question(file, &reading)?);
+    let replies =
+        if file.count() == 1 { vec![question.reply(ask)] } else { question.each(observer, ask) };
+    for (answer, warnings) in replies {
+        let answer = answer.map_err(objection)?;
+        let found = found.get_or_insert_with(|| Admitted {
+            matrices: Vec::new(),
+            convention: answer.convention().clone(),
+            is_shown: false,
+            warnings: Vec::new(),
+        });
+        // A covariance matrix only hints at its order.
+        found.is_shown |=
+            role == Role::Map && answer.interpretation.source() != OrderSource::Assumed;
+        if found.warnings.is_empty() {
+            found.warnings = warnings;
+        }
+        found.matrices.push(answer.found);
     }
-    let (convention, is_shown) =
-        (start.convention().clone(), start.interpretation.source() != OrderSource::Assumed);
-    Ok((start.found, convention, is_shown))
+    found.ok_or_else(|| PyKeyboardInterrupt::new_err(()))
 }
 
-/// The solver's variables, with the start of each.
+/// The solver's variables.
 pub struct Read {
     pub variables: Vec<Variable>,
-    pub starts: Vec<Mat<f64>>,
+    /// The start, where there is only one symplectic matrix in q and p.
+    pub only: Option<Mat<f64>>,
     pub layout: Layout,
+}
+
+impl Described<'_> {
+    fn role(&self) -> Role {
+        if self.kind == "covariance" { Role::Covariance } else { Role::Map }
+    }
+
+    fn free(&self, layout: &mut Layout) -> PyResult<Variable> {
+        let column = |values: &PyReadonlyArray1<'_, f64>| {
+            Ok::<_, PyErr>(faer::ColRef::from_slice(values.as_slice()?).as_mat().to_owned())
+        };
+        let x = column(&self.start.extract()?)?;
+        let factors = self.factors.clone().unwrap_or_else(|| vec![1.0; x.nrows()]);
+        layout.push_free(&factors);
+        let variable =
+            Variable::free(&self.name, Mat::from_fn(x.nrows(), 1, |i, _| x[(i, 0)] * factors[i]));
+        match &self.bounds {
+            Some([low, high]) => Ok(variable.with_bounds(column(low)?, column(high)?)),
+            None => Ok(variable),
+        }
+    }
+
+    fn of_matrices(&self, matrices: Vec<Mat<f64>>, layout: &mut Layout) -> PyResult<Variable> {
+        layout.push_matrices(self.role(), matrices[0].shape(), matrices.len()).map_err(bad)?;
+        let metric = self.metric.as_ref().map(|own| metric(own, &layout.convention)).transpose()?;
+        let member = |x: Mat<f64>| {
+            let variable = match self.kind.as_str() {
+                "passive" => Variable::passive(&self.name, x),
+                "covariance" => Variable::covariance(&self.name, x, self.vacuum),
+                _ => Variable::symplectic(&self.name, x),
+            };
+            metric.iter().cloned().fold(variable, Variable::with_metric)
+        };
+        let mut members: Vec<Variable> = matrices.into_iter().map(member).collect();
+        let variable = if members.len() == 1 {
+            members.remove(0)
+        } else {
+            Variable::stack(&self.name, members)
+        };
+        Ok(if layout.convention.is_ladder() { variable.in_ladder_basis() } else { variable })
+    }
 }
 
 /// All matrices have one order: that of the first which shows one.
@@ -132,50 +222,42 @@ pub fn read(
     reading: &Reading,
     observer: &mut dyn Observer,
 ) -> PyResult<Read> {
-    let mut matrices = Vec::new();
-    for Described { name, start, .. } in described.iter().filter(|variable| variable.kind != "free")
-    {
-        let file = argument(reader().with_columns(), name, start)?;
-        matrices.push((admit(&file, reading, observer)?, file));
+    let mut starts = Vec::new();
+    for one in described.iter().filter(|one| one.kind != "free") {
+        let shapes = if one.role() == Role::Map { reader().with_columns() } else { reader() };
+        let file = argument(shapes.with_stacks(), &one.name, &one.start)?;
+        starts.push((admit(&file, one.role(), reading, observer)?, file));
     }
-    let mut layout = Layout::default();
-    if let Some(((_, convention, _), _)) =
-        matrices.iter().find(|((.., is_shown), _)| *is_shown).or(matrices.first())
-    {
-        layout.convention = convention.clone();
+    let shown = starts.iter().map(|(start, _)| start).find(|start| start.is_shown);
+    let (is_shown, mut layout) = (shown.is_some(), Layout::default());
+    if let Some(start) = shown.or(starts.first().map(|(start, _)| start)) {
+        layout.convention = start.convention.clone();
+    }
+    if layout.convention.is_ladder() && !reading.1.is_empty() {
+        return Err(bad("a loss in the basis a, a† takes no planes"));
     }
     let settled = (layout.convention.name(), reading.1.clone(), reading.2, reading.3.clone());
 
-    let (mut variables, mut starts, mut matrices) = (Vec::new(), Vec::new(), matrices.into_iter());
-    for Described { name, kind, start, bounds, metric: own } in described {
-        let column = |values: &PyReadonlyArray1<'_, f64>| {
-            Ok::<_, PyErr>(faer::ColRef::from_slice(values.as_slice()?).as_mat().to_owned())
-        };
-        let (mut variable, x) = match (kind != "free").then(|| matrices.next()).flatten() {
-            Some(((x, convention, _), file)) => {
-                let x = if convention == layout.convention {
-                    x
-                } else {
-                    admit(&file, &settled, observer)?.0
-                };
-                layout.push_matrix(x.shape()).map_err(bad)?;
-                let make = if kind == "passive" { Variable::passive } else { Variable::symplectic };
-                (make(name, x.clone()), x)
+    let (mut variables, mut only, mut starts) = (Vec::new(), None, starts.into_iter());
+    for one in described {
+        let Some((mut start, file)) = (one.kind != "free").then(|| starts.next()).flatten() else {
+            if one.metric.is_some() {
+                return Err(bad(format!("{}: a metric is for a symplectic variable", one.name)));
             }
-            None => {
-                let x = column(&start.extract()?)?;
-                layout.push_free(x.nrows());
-                (Variable::free(name, x.clone()), x)
-            }
+            variables.push(one.free(&mut layout)?);
+            continue;
         };
-        if let Some([low, high]) = bounds {
-            variable = variable.with_bounds(column(low)?, column(high)?);
+        if start.convention != layout.convention
+            || (is_shown && !start.is_shown && !start.warnings.is_empty())
+        {
+            start = admit(&file, one.role(), &settled, observer)?;
         }
-        if let Some(own) = own {
-            variable = variable.with_metric(metric(own, &layout.convention)?);
+        start.warnings.iter().for_each(|warning| observer.warn(warning));
+        let is_only = described.len() == 1 && one.kind == "symplectic" && start.matrices.len() == 1;
+        if is_only && !layout.convention.is_ladder() {
+            only = Some(start.matrices[0].clone());
         }
-        variables.push(variable);
-        starts.push(x);
+        variables.push(one.of_matrices(start.matrices, &mut layout)?);
     }
-    Ok(Read { variables, starts, layout })
+    Ok(Read { variables, only, layout })
 }

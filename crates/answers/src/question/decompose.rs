@@ -238,13 +238,8 @@ impl Question<'_> {
         observer.stage("decomposing");
         let parts =
             subject.decompose(form, measures, observer).map_err(|error| subject.refuse(error))?;
-        let is_guessed = subject.interpretation.is_guessed();
-        let as_written =
-            (role == Role::Covariance && is_guessed).then(|| self.file.real().ok()).flatten();
-        if let Some(warning) =
-            as_written.and_then(|m| subject.interpretation.order_warning(m.as_ref()))
-        {
-            observer.warn(&format!("{}: {warning} with --order", subject.name()));
+        if role == Role::Covariance {
+            subject.warn_of_order(observer);
         }
         Ok(subject.answer(parts))
     }

@@ -159,6 +159,13 @@ impl Question<'_> {
         Ok(Answer { found: found.map_err(|error| self.bad(error))?, interpretation })
     }
 
+    /// A covariance matrix, as it is.
+    pub fn covariance(&self, observer: &mut dyn Observer) -> Result<Answer<Mat<f64>>> {
+        let subject = Subject::real(Role::Covariance, *self, observer)?;
+        subject.warn_of_order(observer);
+        Ok(Answer { found: subject.h, interpretation: subject.interpretation })
+    }
+
     /// A symplectic map, or symplectic columns, without their drift.
     pub fn admit(&self, observer: &mut dyn Observer) -> Result<Answer<Mat<f64>>> {
         let subject = Subject::real(Role::Map, *self, observer)?;

@@ -32,6 +32,15 @@ impl Observer for Warnings {
 }
 
 impl Question<'_> {
+    /// The answer about its one matrix, with the warnings kept back.
+    pub fn reply<T>(
+        self,
+        ask: impl Fn(Question<'_>, &mut dyn Observer) -> Result<Answer<T>>,
+    ) -> Reply<T> {
+        let mut warnings = Warnings(Vec::new());
+        (ask(self, &mut warnings), warnings.0)
+    }
+
     /// The replies in this order. The observer is asked on the calling thread.
     fn each_in_order<T: Send + 'static>(
         &self,
@@ -46,10 +55,8 @@ impl Question<'_> {
         let part_from = |first: usize, before: &mut dyn FnMut(usize)| {
             let reply = |index: usize| {
                 before(index);
-                (!is_broken.load(Ordering::Relaxed)).then(|| {
-                    let (file, mut warnings) = (self.file.member(index), Warnings(Vec::new()));
-                    (ask(Question { file: &file, order, ..*self }, &mut warnings), warnings.0)
-                })
+                (!is_broken.load(Ordering::Relaxed))
+                    .then(|| Question { file: &self.file.member(index), order, ..*self }.reply(ask))
             };
             (first..count.min(first + share)).map_while(reply).collect::<Vec<_>>()
         };

@@ -98,6 +98,17 @@ impl<'a> Subject<'a, Real> {
         })
     }
 
+    /// Says so where the order of a covariance matrix was guessed, and matters.
+    pub fn warn_of_order(&self, observer: &mut dyn Observer) {
+        let as_written =
+            self.interpretation.is_guessed().then(|| self.question.file.real().ok()).flatten();
+        if let Some(warning) =
+            as_written.and_then(|m| self.interpretation.order_warning(m.as_ref()))
+        {
+            observer.warn(&format!("{}: {warning} with --order", self.name()));
+        }
+    }
+
     /// Refuses a map that is in another convention than it was read in. It may be nearly symplectic
     /// as it is, and every answer would then be wrong without a sign. A common scale is damping.
     pub fn require_convention(&self) -> Result<()> {
