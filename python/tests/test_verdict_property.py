@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 import random_problems
+import restated_problems
 from random_problems import Problem, allowed_gain, gain_at, lowest_nearby
 
 SEEDS = range(160)
 
 
-@pytest.fixture(scope="module")
-def runs():
-    return [random_problems.run(seed) for seed in SEEDS]
+@pytest.fixture(scope="module", params=[random_problems, restated_problems])
+def runs(request):
+    return [request.param.run(seed) for seed in SEEDS]
 
 
 def listed(runs):
@@ -60,3 +61,9 @@ def test_the_judge_tells_a_known_minimum_from_a_point_beside_it():
         assert gain_at(problem, best) <= allowed_gain(problem, best), problem
         assert gain_at(problem, beside) > allowed_gain(problem, beside), problem
         assert abs(lowest_nearby(problem, beside) - best).max() < 1e-5, problem
+
+
+def test_a_convex_loss_of_a_covariance_matrix_ends_at_its_least_value():
+    runs = {seed: restated_problems.run_covariance(seed) for seed in SEEDS}
+    false = {seed: gap for seed, (found, gap) in runs.items() if found.success and abs(gap) > 1e-8}
+    assert not false and sum(found.success for found, _ in runs.values()) >= 0.95 * len(runs)
