@@ -23,7 +23,9 @@ def test_the_docstring_of_params():
     assert doctest.DocTestRunner().run(example) == (0, 2)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/your-own-problem.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/your-own-problem.md", "docs/gaussian-states.md"]
+)
 def test_the_manual(page, root, monkeypatch):
     monkeypatch.chdir(root)
     blocks = re.findall(r"```python\n(.*?)```", (root / page).read_text("utf-8"), re.S)
