@@ -45,6 +45,7 @@ const SECTIONS: &[(&str, Section)] = &[
     ("reduction", columns::reduction),
     ("decompose", decompose::run),
     ("stacks", |context| calls::table(context, "stacks")),
+    ("lengths", |context| calls::table(context, "lengths")),
     ("overhead", |context| calls::table(context, "overhead")),
     ("calls", calls::run),
     ("losses", |context| calls::table(context, "losses")),
