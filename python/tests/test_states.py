@@ -105,6 +105,27 @@ def test_the_worst_nullifier_of_a_cluster_ends_at_a_minimum_and_mostly_the_least
     assert np.median(steps) <= 300 and np.median(gaps) < 1e-9
 
 
+@pytest.mark.parametrize("is_exact", [True, False])
+@pytest.mark.parametrize("offset", [0, 100])
+@pytest.mark.parametrize("power", [0, 2, 4])
+def test_minimax_finds_the_units_of_numbers_that_start_at_zero(power, offset, is_exact):
+    """The slopes add up to zero, so the largest value is least where y is zero."""
+
+    def values(x, units, best, slopes):
+        y = x / units - best
+        return offset + slopes @ y + (y**power).mean() - (power == 0)
+
+    def jac(x, units, best, slopes):
+        return (slopes + power * (x / units - best) ** max(power - 1, 0) / len(x)) / units
+
+    for seed in range(25):
+        rng, n = np.random.default_rng(seed), 1 + seed % 3
+        slopes = rng.normal(size=(n + 1, n))
+        data = 10 ** rng.uniform(-12, 9, n), rng.normal(size=n), slopes - slopes.mean(axis=0)
+        found = sp.minimax(values, sp.Free(np.zeros(n)), data, jac=jac if is_exact else "3-point")
+        assert found.success and abs(found.fun - offset) < 1e-7, seed
+
+
 @pytest.mark.parametrize("budget", [1, 2, 10, 30, 100])
 def test_minimax_keeps_its_budget_and_reports_the_largest_value(budget):
     values, seen = Counted(lambda x: (x**2).sum(axis=1) * [1, 4]), []

@@ -107,7 +107,7 @@ impl<'a> Posed<'a> {
                 problem: "its values at the start are not finite, or there are none".into(),
             });
         }
-        let (scales, spent) = worst::scales(restated(problem.function), &start, fault);
+        let (scales, spent) = worst::scales(restated(problem.function), level, &start, fault);
         for (variable, (_, coordinates)) in variables.iter_mut().zip(start.parts()) {
             variable.typical = scales.as_ref().map(|scales| scales[coordinates].to_vec());
         }

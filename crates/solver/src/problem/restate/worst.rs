@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use faer::{Mat, MatRef};
+use faer::{Mat, MatRef, Scale};
 use symparam_core::Random;
-use symparam_core::linalg::{dot, largest, product};
+use symparam_core::linalg::{largest, product};
 use symparam_losses::Function;
 
 use super::{Restated, first_entry};
@@ -77,20 +77,40 @@ impl Function for Gaps<'_> {
     }
 }
 
-/// Σfᵢ², which depends on the user's numbers as the values do. The level does not.
-struct Squares<'a>(Restated<'a>);
+/// The scales are measured against the size of a loss. This keeps that of a `Blend` away from zero.
+const OFFSET: f64 = 5.0;
 
-impl Function for Squares<'_> {
+/// A loss that depends on the user's numbers as the values do: asinh(Σwᵢ·(fᵢ − t)), for the first level t.
+/// The weights are random, so that no slopes cancel. Without the asinh, a probe that is far too long would
+/// find steep values, and give a scale that is far too short.
+struct Blend<'a> {
+    function: Restated<'a>,
+    level: Level,
+}
+
+impl Blend<'_> {
+    /// The weights of this many values.
+    fn weights(&self, count: usize) -> Mat<f64> {
+        let (mut random, size) = (Random::new(0), self.level.unit * (count as f64).sqrt());
+        Mat::from_fn(count, 1, |_, _| random.normal() / size)
+    }
+
+    fn sum(&self, values: &[f64]) -> f64 {
+        let weights = self.weights(values.len());
+        values.iter().zip(weights.col_as_slice(0)).map(|(f, w)| w * (f - self.level.first)).sum()
+    }
+}
+
+impl Function for Blend<'_> {
     fn values(&self, x: &[MatRef<'_, f64>]) -> Vec<f64> {
-        let values = self.0.values(x);
-        vec![dot(&values, &values)]
+        vec![OFFSET + self.sum(&self.function.values(x)).asinh()]
     }
 
     fn gradients(&self, x: &[MatRef<'_, f64>]) -> Option<(Vec<f64>, Mat<f64>)> {
-        let (values, gradients) = self.0.gradients(x)?;
-        let doubled =
-            Mat::from_fn(gradients.ncols(), 1, |i, _| 2.0 * values.get(i).unwrap_or(&f64::NAN));
-        Some((vec![dot(&values, &values)], product(gradients.as_ref(), doubled.as_ref())))
+        let (values, gradients) = self.function.gradients(x)?;
+        let sum = self.sum(&values);
+        let weights = self.weights(gradients.ncols()) * Scale(sum.hypot(1.0).recip());
+        Some((vec![OFFSET + sum.asinh()], product(gradients.as_ref(), weights.as_ref())))
     }
 }
 
@@ -98,15 +118,15 @@ impl Function for Squares<'_> {
 /// solver measures scales on the loss, and so would learn nothing of the unit of a number that starts at zero.
 pub(super) fn scales(
     function: Restated<'_>,
+    level: Level,
     start: &Position,
     fault: &Fault,
 ) -> (Option<Vec<f64>>, Usage) {
     if start.numbers().all(|(_, free, place)| free.number(place) != 0.0) {
         return (None, Usage::default());
     }
-    let squares = Rc::new(Squares(function));
     let function = Rc::new(Differentiated::new(
-        squares,
+        Rc::new(Blend { function, level }),
         "the function",
         true,
         Counter::default(),
