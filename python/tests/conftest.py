@@ -17,6 +17,14 @@ def root():
     return ROOT
 
 
+@pytest.fixture
+def in_float64():
+    import jax
+
+    with jax.enable_x64(True):
+        yield
+
+
 @pytest.fixture(autouse=True, scope="session")
 def ctrl_c():
     """A shell's background job starts with Ctrl-C ignored, and a test of it would never end."""

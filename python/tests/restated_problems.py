@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import symparam as sp
 from random_problems import Problem, Run, allowed_gain, gain_at, is_inside
-from support import form
+from support import form, ladder_basis
 
 
 class Restated(Problem):
@@ -27,11 +27,7 @@ class Restated(Problem):
         self.turn = np.linalg.qr(rng.normal(size=(count, count)))[0] * 10 ** rng.uniform(
             -3, 3, (count, 1)
         )
-        self.basis = (
-            np.kron([[1, 1j], [1, -1j]], np.eye(self.d)) / 2**0.5
-            if self.is_ladder
-            else np.eye(2 * self.d)
-        )
+        self.basis = ladder_basis(self.d) if self.is_ladder else np.eye(2 * self.d)
 
     def __str__(self):
         forms = [name for name in ["ladder", "stack", "minimax"] if getattr(self, f"is_{name}")]

@@ -6,6 +6,11 @@ def form(d, order="xxpp"):
     return np.kron(pair, eye) if order == "xxpp" else np.kron(eye, pair)
 
 
+def ladder_basis(d):
+    """The unitary matrix that takes q, p to a, a†."""
+    return np.kron([[1, 1j], [1, -1j]], np.eye(d)) / 2**0.5
+
+
 def defect(x, order="xxpp"):
     n, m = x.shape
     return np.abs(x.T @ form(n // 2, order) @ x - form(m // 2, order)).max()

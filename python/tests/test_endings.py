@@ -12,11 +12,7 @@ import symparam as sp
 from random_problems import derivative
 from support import distance, form
 
-
-@pytest.fixture(autouse=True)
-def in_float64():
-    with jax.enable_x64(True):
-        yield
+pytestmark = pytest.mark.usefixtures("in_float64")
 
 
 def with_gradient(loss):

@@ -12,10 +12,7 @@ from support import distance
 CENTRE = np.array([2.0, 3, 1])
 
 
-@pytest.fixture(autouse=True)
-def in_float64():
-    with jax.enable_x64(True):
-        yield
+pytestmark = pytest.mark.usefixtures("in_float64")
 
 
 def assert_blames(found, *words):

@@ -6,16 +6,13 @@ import pytest
 import symparam as sp
 import torch
 from numpy.testing import assert_allclose
-from support import form
+from support import form, ladder_basis
 from symparam import gaussian
 
 LIBRARIES = {"numpy": np.asarray, "jax": jax.numpy.asarray, "torch": torch.tensor}
 
 
-@pytest.fixture(autouse=True)
-def in_float64():
-    with jax.enable_x64(True):
-        yield
+pytestmark = pytest.mark.usefixtures("in_float64")
 
 
 def state(nu, seed=0):
@@ -25,9 +22,8 @@ def state(nu, seed=0):
 
 def basis(size, order):
     """Takes a vector from xxpp to the order."""
-    eye = np.eye(size // 2)
     if order == "aadag":
-        return np.kron([[1, 1j], [1, -1j]], eye) / 2**0.5
+        return ladder_basis(size // 2)
     return np.eye(size)[np.arange(size).reshape(2, -1).T.ravel() if order == "xpxp" else ...]
 
 

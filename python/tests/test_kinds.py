@@ -4,15 +4,14 @@ import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pytest
 import symparam as sp
 import torch
 from numpy.testing import assert_allclose
-from support import defect, form
+from support import defect, form, ladder_basis
 
-LADDER = np.kron([[1, 1j], [1, -1j]], np.eye(2)) / 2**0.5
+LADDER = ladder_basis(2)
 XPXP = np.ix_([0, 2, 1, 3], [0, 2, 1, 3])
 UNITS = np.array([1e3, 1e-2, 1e-3, 1e2])
 
@@ -117,10 +116,7 @@ KINDS = {
 each_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 
 
-@pytest.fixture(autouse=True)
-def in_float64():
-    with jax.enable_x64(True):
-        yield
+pytestmark = pytest.mark.usefixtures("in_float64")
 
 
 def misses(kind, x):

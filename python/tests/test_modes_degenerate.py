@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import symparam as sp
 from numpy.testing import assert_allclose
-from support import defect, form
+from support import defect, form, ladder_basis
 
 SEEDS = range(100)
 
@@ -52,7 +52,7 @@ def test_a_hamiltonian_that_is_real_in_q_and_p_has_a_symplectic_t(kind):
         rng = np.random.default_rng(seed)
         energies = np.sort([*ENERGIES[kind](rng), *rng.uniform(1, 3, rng.integers(4))])
         d, both = len(energies), np.tile(energies, 2)
-        ladder = np.kron([[1, 1j], [1, -1j]], np.eye(d)) / 2**0.5
+        ladder = ladder_basis(d)
         s = ladder @ sp.random(d, seed=seed) @ ladder.conj().T
         found = sp.bogoliubov(h := s.conj().T * both @ s)
         t = found.t

@@ -16,10 +16,7 @@ from support import defect, distance
 TARGET = sp.random(2, seed=0)
 
 
-@pytest.fixture(autouse=True)
-def in_float64():
-    with jax.enable_x64(True):
-        yield
+pytestmark = pytest.mark.usefixtures("in_float64")
 
 
 def rng(seed):

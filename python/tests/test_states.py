@@ -15,10 +15,7 @@ from symparam import gaussian
 each_seed = pytest.mark.parametrize("seed", range(40, 48))
 
 
-@pytest.fixture(autouse=True)
-def in_float64():
-    with jax.enable_x64(True):
-        yield
+pytestmark = pytest.mark.usefixtures("in_float64")
 
 
 @jax.jit
