@@ -14,6 +14,7 @@ pub mod problems;
 mod psd;
 mod reduction;
 mod regression;
+mod robust;
 mod shift;
 mod sparse;
 mod substitution;
@@ -35,6 +36,7 @@ pub use psd::Psd;
 #[doc(hidden)]
 pub use reduction::Reduction;
 pub use regression::Regression;
+pub use robust::{Robust, RobustLoss, RobustNearest, RobustRegression};
 pub use trace::Trace;
 pub use weighted::WeightedNearest;
 
@@ -105,6 +107,12 @@ pub trait Objective {
     /// Residuals r of its columns with f = ‖r‖², where Gauss-Newton steps suit it better than its metric.
     #[doc(hidden)]
     fn residuals(&self) -> Option<&dyn Function> {
+        None
+    }
+
+    /// The loss under which those residuals count, if f is no sum of their squares.
+    #[doc(hidden)]
+    fn robust(&self) -> Option<Robust> {
         None
     }
 

@@ -111,6 +111,31 @@ impl Metric {
         Self { right: Some(Root::Lower(Arc::new(root))), ..self }
     }
 
+    /// The numbers of its two sides, where they are dense or diagonal.
+    #[doc(hidden)]
+    pub fn roots(&self) -> [Option<Mat<f64>>; 2] {
+        let right = self.right.as_ref().map(|root| match root {
+            Root::Diagonal(root) => Mat::from_fn(root.len(), 1, |i, _| root[i]),
+            Root::Lower(root) => Mat::clone(root),
+        });
+        [self.left.as_ref().and_then(|a| a.root()), right]
+    }
+
+    /// The metric of those.
+    #[doc(hidden)]
+    pub fn of_roots([left, right]: [Option<Mat<f64>>; 2]) -> Self {
+        let right = right.map(|root| match root.ncols() {
+            1 => Root::Diagonal(root.col_as_slice(0).into()),
+            _ => Root::Lower(Arc::new(root)),
+        });
+        let metric = Self { right, ..Self::default() };
+        match left {
+            Some(root) if root.ncols() == 1 => metric.with_left_diagonal(root.col_as_slice(0)),
+            Some(root) => metric.with_left_root(root),
+            None => metric,
+        }
+    }
+
     /// The product of a weight for each row and one for each column that is nearest, in logarithms,
     /// to these positive weights of the entries.
     #[doc(hidden)]

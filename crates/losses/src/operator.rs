@@ -69,6 +69,12 @@ pub trait Operator: Debug + Send + Sync {
         }
         x
     }
+
+    /// The lower triangular L with M = L·Lᵀ, or a column with the entries of a diagonal M, if it has either.
+    #[doc(hidden)]
+    fn root(&self) -> Option<Mat<f64>> {
+        None
+    }
 }
 
 /// A diagonal matrix.
@@ -86,6 +92,10 @@ impl Operator for Diagonal {
 
     fn solve(&self, b: MatRef<'_, f64>) -> Mat<f64> {
         Mat::from_fn(b.nrows(), b.ncols(), |i, j| b[(i, j)] / self.0[i])
+    }
+
+    fn root(&self) -> Option<Mat<f64>> {
+        Some(Mat::from_fn(self.0.len(), 1, |i, _| self.0[i]))
     }
 }
 
@@ -118,5 +128,9 @@ impl Operator for Dense {
         solve_triangular(self.root.as_ref(), rows.transpose_mut(), true);
         x.copy_from(rows.transpose());
         x
+    }
+
+    fn root(&self) -> Option<Mat<f64>> {
+        Some(self.root.clone())
     }
 }

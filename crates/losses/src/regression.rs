@@ -82,7 +82,11 @@ impl Regression {
         Self::build(inputs, outputs, true)
     }
 
-    fn build(inputs: MatRef<'_, f64>, outputs: MatRef<'_, f64>, offset: bool) -> Result<Self> {
+    pub(crate) fn build(
+        inputs: MatRef<'_, f64>,
+        outputs: MatRef<'_, f64>,
+        offset: bool,
+    ) -> Result<Self> {
         let n = 2 * check_vectors("the input matrix", inputs)?;
         check_vectors("the output matrix", outputs)?;
         if inputs.shape() != outputs.shape() {
@@ -107,9 +111,8 @@ impl Regression {
             sizes.iter().copied().filter(|&size| size > 0.0).reduce(f64::min).unwrap_or(1.0);
         let ridge = if undetermined.is_empty() { 0.0 } else { RIDGE };
         let ridge = Mat::from_fn(n, n, |i, j| f64::from(i == j) * ridge * sizes[i].max(least));
-        let metric = Metric::default().with_right_factor(faer::concat![[x, ridge]].as_ref());
         Ok(Self {
-            metric: if undetermined.is_empty() { metric.exact(1.0) } else { metric },
+            metric: Metric::default().with_right_factor(faer::concat![[x, ridge]].as_ref()),
             noise: (freedom > 0).then(|| {
                 product(residual.as_ref(), residual.transpose()) * Scale((freedom as f64).recip())
             }),
@@ -155,6 +158,11 @@ impl Regression {
     #[doc(hidden)]
     pub fn freedom(&self) -> usize {
         self.freedom
+    }
+
+    /// The length of a step as the inputs see it.
+    pub(crate) fn inputs_metric(&self) -> Metric {
+        self.metric.clone()
     }
 
     /// The best b for this 2d×2d H, as a column, where the objective has an offset.
@@ -211,6 +219,7 @@ impl Objective for Regression {
     }
 
     fn metric(&self, _: MatRef<'_, f64>) -> Option<Metric> {
-        Some(self.metric.clone())
+        let metric = self.inputs_metric();
+        Some(if self.undetermined.is_empty() { metric.exact(1.0) } else { metric })
     }
 }

@@ -46,6 +46,15 @@ impl Nearest {
 }
 
 impl WeightedNearest {
+    /// The 1/σ².
+    pub(crate) fn weights(&self) -> &Mat<f64> {
+        &self.weights
+    }
+
+    pub(crate) fn candidates(&self) -> Vec<Mat<f64>> {
+        self.plain.candidates()
+    }
+
     fn gradient(&self, error: MatRef<'_, f64>) -> Mat<f64> {
         zip!(error, &self.weights).map(|unzip!(error, weight)| 2.0 * weight * error)
     }
@@ -97,7 +106,7 @@ impl Objective for WeightedNearest {
     }
 
     fn start_columns(&self) -> Option<Mat<f64>> {
-        crate::least(self, self.plain.candidates())
+        crate::least(self, self.candidates())
     }
 
     fn lower_bound(&self) -> Option<f64> {

@@ -8,6 +8,7 @@
 //! | [`Trace`] | tr(XᵀMX), or Brockett's weighted form |
 //! | [`Psd`] | ‖S − XX⁺S‖² |
 //! | [`Regression`] | ‖H·inputs − outputs‖², with or without an offset |
+//! | [`RobustNearest`], [`RobustRegression`] | those fits under a [`Robust`] loss, which plays down outliers |
 //! | [`Closure`] | any burn closure |
 //!
 //! A [`Function`] is a loss, residuals or constraints of several variables, and a [`TensorFunction`] is
@@ -22,6 +23,7 @@ mod tensor_function;
 pub use closure::Closure;
 pub use symparam_losses::{
     Curvature, Error, Function, Mean, Metric, Nearest, Objective, Operator, Psd, Regression,
-    Result, Trace, WeightedNearest, gradient_error, problems,
+    Result, Robust, RobustLoss, RobustNearest, RobustRegression, Trace, WeightedNearest,
+    gradient_error, problems,
 };
 pub use tensor_function::TensorFunction;
