@@ -2,7 +2,7 @@
 //! others do.
 //!
 //! A number's own size is the first guess, and is kept unless a probe shows it to be far off. That is
-//! so for a number that starts at zero, and for a narrow minimum far from zero.
+//! so for a number that starts at or next to zero, and for a narrow minimum far from zero.
 
 use symparam_core::Random;
 
@@ -191,6 +191,38 @@ impl Prober<'_, '_> {
             }
         }
     }
+
+    /// The same for numbers that have next to no effect, as far as their curvatures hold. What an earlier
+    /// run has left of a zero, such as 1e-17, has no slope beyond its own size, and says nothing of its unit.
+    fn lengthen_stationary(&mut self, mut curvatures: Vec<f64>, size: f64) {
+        let mut weak = self.numbers.clone();
+        weak.retain(|&at| {
+            curvatures[at] > 0.0 && self.slope(at).max(curvatures[at]) < size / (BAND * BAND)
+        });
+        // A probe that is longer than its number must not change the sign of that.
+        for (at, free, place) in self.here.position.numbers() {
+            if free.number(place) != 0.0 {
+                self.signs[at] = free.number(place).signum();
+            }
+        }
+        let mut most = BAND;
+        for _ in 0..PROBES {
+            let (before, limits) = (self.scales.clone(), self.limits());
+            let factor = |at: usize| (size / curvatures[at]).sqrt().min(limits[at]).min(most);
+            weak.retain(|&at| factor(at) > BAND.sqrt());
+            if weak.is_empty() {
+                return;
+            }
+            weak.iter().for_each(|&at| self.scales[at] *= factor(at));
+            let now = self.curvatures(&weak, STEPS.1).unwrap_or(vec![f64::NAN; before.len()]);
+            let holds = |at: usize| {
+                let share = now[at] / curvatures[at] / factor(at).powi(2);
+                share > BAND.sqrt().recip() && (share < BAND.sqrt() || now[at] < size / BAND)
+            };
+            weak.extract_if(.., |at| !holds(*at)).for_each(|at| self.scales[at] = before[at]);
+            (curvatures, most) = (now, most * BAND);
+        }
+    }
 }
 
 /// The position of an iterate, with scales that suit the loss there. `gained` is by how much the run
@@ -216,7 +248,11 @@ pub(crate) fn equilibrate(
     }
     let mut prober = Prober { task, here, numbers, sizes, signs, gradient, scales };
     if let Some(curvatures) = prober.shorten(gained) {
-        prober.lengthen(&curvatures, prober.size(&curvatures, gained));
+        let (size, before) = (prober.size(&curvatures, gained), prober.scales.clone());
+        prober.lengthen(&curvatures, size);
+        let growths = prober.scales.iter().zip(before).map(|(now, then)| (now / then).powi(2));
+        let curvatures = growths.zip(curvatures).map(|(growth, own)| growth * own).collect();
+        prober.lengthen_stationary(curvatures, size);
     }
     rescaled(position, &prober.scales)
 }
@@ -258,6 +294,18 @@ mod tests {
         };
         for (scale, unit) in scales(chain, &[0.0; 5]).into_iter().zip(units) {
             assert!((1e-3..1e3).contains(&(scale / unit)), "{scale:e} for {unit:e}");
+        }
+    }
+
+    #[test]
+    fn what_is_left_of_a_zero_gets_its_unit() {
+        for (unit, share) in [(1.0, 1e-5), (1e-9, -1e-17), (1e6, 1e-60), (1e9, 0.0)] {
+            let well = move |x: &[f64]| {
+                let y = x[0] / unit;
+                ((y * y - 1.0).powi(2), vec![4.0 * y * (y * y - 1.0) / unit])
+            };
+            let found = scales(well, &[share * unit])[0] / unit;
+            assert!((1e-2..1e2).contains(&found), "{found:e} from {share:e}");
         }
     }
 
