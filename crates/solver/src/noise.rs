@@ -11,6 +11,9 @@ const PLACES: [f64; 13] =
 /// Their relative spacing is the first of these at which most values differ. A short one keeps a
 /// kink from passing for noise, and a rounded function needs a long one.
 const SPACINGS: [f64; 11] = [1e-12, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 4e-2];
+/// A value that is rounded at all is measured up to this spacing, which shows the rounding of f32. The
+/// finer steps of a small result would hide those of the large terms that it is made of.
+const SINGLE: f64 = 1e-8;
 /// Below this spacing, a number moves by less than its scale says, which may be a guess that is far too large.
 const GUESSED: f64 = 1e-6;
 
@@ -65,7 +68,8 @@ pub(crate) fn deviations(function: Values<'_>, at: &Position, values: &[f64]) ->
         open.retain(|&row| {
             let changes: Vec<f64> =
                 std::iter::once(0.0).chain(line.iter().map(|change| change[row])).collect();
-            of_changes(&changes).map(|deviation| found[row] = deviation).is_none()
+            let deviation = of_changes(&changes).inspect(|own| found[row] = own.max(found[row]));
+            deviation.is_none() || (SPACINGS[0] < spacing && spacing < SINGLE)
         });
     }
     found
@@ -83,6 +87,12 @@ mod tests {
             let found = deviations(&rounded, &at, &rounded(&at))[0] / unit;
             assert!((0.05..1.0).contains(&found), "{digits}: {found}");
         }
+        let twice = |at: &Position| {
+            let x = at.values()[0];
+            vec![f64::from((x[(0, 0)] * f64::from(x[(1, 0)] as f32) - 1.485) as f32)]
+        };
+        let at = Position::free(&[1.3, 1.15]);
+        assert!(deviations(&twice, &at, &twice(&at))[0] > 1e-9);
         let kinked = |at: &Position| vec![(at.values()[0][(0, 0)] - 1.0).abs()];
         assert!(deviations(&kinked, &Position::free(&[1.0]), &[0.0])[0] < 1e-15);
     }
