@@ -76,6 +76,10 @@ impl StepTest {
         }
         let is_idle =
             self.idle >= if distance <= precision.sqrt() { IDLE_STEPS.0 } else { IDLE_STEPS.1 };
+        // A differenced Jacobian times large residuals is a gradient of errors, which no step improves on.
+        let is_blurred = here.evaluation.fit.is_some()
+            && task.loss.is_differenced()
+            && decrease <= landscape.noise(here);
 
         let floor = if task.loss.is_differenced() {
             precision.powf(DIFFERENCED)
@@ -86,6 +90,7 @@ impl StepTest {
             && decrease <= 0.25 * precision * here.loss().abs()
             && is_within(precision.powf(if is_quick { SETTLED } else { 0.5 }));
         is_idle
+            || is_blurred
             || is_invisible
             || is_within(tolerance.unwrap_or(floor))
             || self.is_at_kink(decrease, landscape, here)
