@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Result, bail};
-use symparam_trainer::{Config, Existing, Observer, Outcome, Progress, Run, Settings, Stop};
+use symparam_trainer::{
+    Config, Existing, Minimum, Observer, Outcome, Progress, Run, Settings, Stop,
+};
 
 use crate::arguments::{self, Storage};
 use crate::output::{SMALL, describe_order, list, print, show_map, table, tell};
@@ -187,6 +189,12 @@ fn describe(outcome: &Outcome, folder: Option<&Path>) -> String {
         };
         rows.push(("tunes", tunes.iter().map(show).collect::<Vec<_>>().join(", ")));
     }
+    if let Some(chi2) = outcome.chi2() {
+        let freedom =
+            outcome.degrees_of_freedom().map(|count| format!(" on {count} degrees of freedom"));
+        rows.push(("chi squared", format!("{chi2:.6e}{}", freedom.unwrap_or_default())));
+    }
+    rows.extend(outcome.outliers().map(|places| ("outliers", outliers(&places))));
     rows.push((
         "run folder",
         folder.map_or("none; --out DIR keeps the matrix with all its digits".to_owned(), |path| {
@@ -203,5 +211,24 @@ fn describe(outcome: &Outcome, folder: Option<&Path>) -> String {
             errors.row_iter().map(line).collect::<String>()
         )
     });
-    table(&rows) + &shown.unwrap_or_default() + &errors.unwrap_or_default()
+    let parts = [outcome.minima().map(minima), shown, errors];
+    table(&rows) + &parts.into_iter().flatten().collect::<String>()
+}
+
+/// Their number, and the first of them, counted from 1.
+fn outliers(places: &[(usize, usize)]) -> String {
+    let shown = places.iter().take(SMALL).map(|(i, j)| format!(" ({}, {})", i + 1, j + 1));
+    let rest = if places.len() > SMALL { " …; --json lists all" } else { "" };
+    match places.len() {
+        0 => "none".to_owned(),
+        count => format!("{count}, at (row, column){}{rest}", shown.collect::<String>()),
+    }
+}
+
+fn minima(found: &[Minimum]) -> String {
+    if found.is_empty() {
+        return "\nno start has converged\n".to_owned();
+    }
+    let line = |own: &Minimum| format!("{:>20.12e}  {:>6}\n", own.loss(), own.count());
+    format!("\n{:>20}  starts\n{}", "minimum", found.iter().map(line).collect::<String>())
 }

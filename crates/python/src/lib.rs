@@ -11,6 +11,7 @@ mod minimize;
 mod params;
 mod runs;
 mod stack;
+mod study;
 mod variables;
 
 /// A small matrix's work is a quarter allocations, and the system's allocator is slow to align them.
@@ -34,6 +35,8 @@ mod _core {
     use crate::runs::run;
     #[pymodule_export]
     use crate::stack::each;
+    #[pymodule_export]
+    use crate::study::{Memory, Ranking, restarts};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

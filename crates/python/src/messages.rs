@@ -27,6 +27,16 @@ pub fn bad(error: impl Display) -> PyErr {
     exception(if message.contains(memory::SHORTAGE) { "shortage" } else { "error" }, message)
 }
 
+/// That for a start at which a problem cannot be posed, after so many calls. Restarts pass over it.
+pub fn undefined(error: impl Display, calls: usize) -> PyErr {
+    Python::attach(|py| {
+        let made = py.import("symparam._messages").and_then(|module| {
+            module.call_method1("UndefinedStartError", (error.to_string(), calls))
+        });
+        made.map_or_else(|error| error, PyErr::from_value)
+    })
+}
+
 pub fn objection(objection: Objection) -> PyErr {
     match objection {
         Objection::Refusal(message) => exception("refusal", message),

@@ -9,17 +9,18 @@ use pyo3::prelude::*;
 use symparam_core::columns;
 use symparam_losses::entries;
 use symparam_solver::{
-    Chart, Observer, Problem, Progress, Reason, Report, Settings, Solver, Solving, Start, Stop,
-    Uncertainty,
+    Chart, Error, Observer, Problem, Progress, Reason, Report, Settings, Solver, Solving, Start,
+    Stop, Uncertainty, names,
 };
 
 use crate::convert::{Dict, Object, put};
 use crate::errors::{Errors, Source};
 use crate::function::{Calls, OneMatrix, PythonFunction};
 use crate::matrices::Reading;
-use crate::messages::{Watcher, bad, watched};
+use crate::messages::{Watcher, bad, undefined, watched};
 use crate::params::Params;
 use crate::runs::{Options, fields};
+use crate::study::Memory;
 use crate::variables::{Described, Read, read};
 
 /// Its name, its function and its limits. A matrix inequality has no limits.
@@ -37,6 +38,10 @@ pub struct Posed<'py> {
     is_forward: bool,
     constraints: Vec<Constraint<'py>>,
     lower_bound: Option<f64>,
+    /// The name of a fit's loss, and its scale.
+    loss: (String, f64),
+    /// That of the result which is the start.
+    memory: Option<Bound<'py, Memory>>,
 }
 
 /// How it is to be solved.
@@ -138,7 +143,7 @@ impl<'a, 'py> Call<'a, 'py> {
         Self { py, posed, read, function: function(&posed.function, budget), constraints, error }
     }
 
-    fn problem(&self) -> Problem<'_> {
+    fn problem(&self) -> PyResult<Problem<'_>> {
         let pose = match self.posed.goal.as_str() {
             "least_squares" => Problem::least_squares,
             "minimax" => Problem::minimax,
@@ -154,12 +159,23 @@ impl<'a, 'py> Call<'a, 'py> {
         if let Some(bound) = self.posed.lower_bound {
             problem = problem.with_lower_bound(bound);
         }
-        if self.posed.is_forward { problem.with_forward_differences() } else { problem }
+        let (loss, scale) = &self.posed.loss;
+        if let Some(robust) = names::robust(Some(loss), Some(*scale)).map_err(bad)? {
+            problem = problem.with_loss(robust);
+        }
+        if let Some(memory) = &self.posed.memory {
+            problem = problem.with_memory(memory.get().0.clone());
+        }
+        Ok(if self.posed.is_forward { problem.with_forward_differences() } else { problem })
     }
 
     /// A user's exception comes before whatever the solver has made of it.
     fn raising<T>(&self, result: symparam_solver::Result<T>) -> PyResult<T> {
-        self.error.take().map_or_else(|| result.map_err(bad), Err)
+        let raised = |error| match error {
+            Error::Undefined { .. } => undefined(error, self.function.calls()),
+            _ => bad(error),
+        };
+        self.error.take().map_or_else(|| result.map_err(raised), Err)
     }
 
     fn flat(&self, values: &[Mat<f64>]) -> Object<'py> {
@@ -245,6 +261,7 @@ impl<'a, 'py> Call<'a, 'py> {
         };
         let mut solver =
             self.raising(Solver::new(&objective, settings, Start::Matrix(start.clone())))?;
+        solver.keep_to(task.options.start);
         let ended = self.finish(&mut solver, task, watcher)?;
         let solution = solver.solution();
         let x = solution.columns();
@@ -264,12 +281,15 @@ impl<'a, 'py> Call<'a, 'py> {
         task: &Task<'py>,
         watcher: &mut Watcher,
     ) -> PyResult<Dict<'py>> {
-        let mut solving = self.raising(Solving::start(&self.problem(), settings))?;
+        let mut solving =
+            self.raising(Solving::start(&self.problem()?, settings, task.options.start))?;
         let ended = self.finish(&mut solving, task, watcher)?;
-        let answer = self.raising(solving.answer(watcher))?;
+        let answer = self.raising(solving.answer())?;
+        answer.warnings().iter().for_each(|warning| watcher.warn(warning));
         let values: Vec<Mat<f64>> = answer.values().iter().map(|x| x.to_owned()).collect();
         let found = self.result(answer.report(), ended, &values, answer.defect())?;
         put(&found, "njev", self.function.jacobians().unwrap_or(answer.jacobians()))?;
+        put(&found, "_memory", Memory(answer.memory()))?;
         if !self.constraints.is_empty() {
             let jacobians = answer.constraint_calls().into_iter().map(|(_, jacobians)| jacobians);
             put(
@@ -287,6 +307,11 @@ impl<'a, 'py> Call<'a, 'py> {
                 layout: self.read.layout.clone(),
             };
             put(&found, "residuals", answer.residuals().to_pyarray(self.py))?;
+            put(&found, "chi2", answer.chi2())?;
+            put(&found, "dof", answer.degrees_of_freedom())?;
+            let has_loss =
+                names::robust(Some(&self.posed.loss.0), None).is_ok_and(|own| own.is_some());
+            put(&found, "outliers", has_loss.then(|| answer.outliers()))?;
             put(&found, "errors", answer.uncertainty().map(errors))?;
         }
         Ok(found)
@@ -298,7 +323,7 @@ pub fn check_gradient(py: Python<'_>, posed: Posed<'_>) -> PyResult<f64> {
     watched(py, None, |watcher| {
         let (read, error) = (read(&posed.variables, &posed.reading, watcher)?, RefCell::new(None));
         let call = Call::new(py, &posed, &read, &error, None);
-        call.raising(call.problem().check_gradient())
+        call.raising(call.problem()?.check_gradient())
     })
 }
 

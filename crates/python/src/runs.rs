@@ -3,13 +3,15 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use numpy::ToPyArray;
+use numpy::ndarray::Array2;
+use numpy::{IntoPyArray, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use symparam_answers::problem::{Data, Kind, Problem, Request, StartInput};
+use symparam_answers::problem::{Data, Kind, Misfit, Problem, Request, StartInput};
 use symparam_answers::question::Exported;
 use symparam_core::Set;
 use symparam_matrix_io::read_text;
+use symparam_solver::study::Standing;
 use symparam_solver::{Reason, Report, Settings, Start, Stop};
 
 use crate::convert::{Dict, Object, argument, exported, from_keys, put};
@@ -35,6 +37,8 @@ pub fn fields<'py>(
     put(&found, "message", advice.map_or(stop.to_string(), |advice| format!("{stop}: {advice}")))?;
     put(&found, "fun", report.loss())?;
     put(&found, "gradient_norm", report.gradient_norm())?;
+    let Standing { loss, resolution, .. } = Standing::of(report);
+    put(&found, "standing", (loss, resolution))?;
     put(&found, "nit", report.steps())?;
     put(&found, "nfev", report.evaluations())?;
     put(
@@ -52,6 +56,8 @@ pub struct Options<'py> {
     optimizer: Object<'py>,
     set: String,
     seed: u64,
+    /// The start that is to run: 0 is the user's, and the others are those of the restarts.
+    pub start: usize,
 }
 
 impl Options<'_> {
@@ -93,7 +99,7 @@ pub fn run<'py>(
     options: Options<'py>,
     bar: Option<Py<PyAny>>,
 ) -> PyResult<Dict<'py>> {
-    let (py, settings) = (request.py(), options.settings()?);
+    let (py, settings, only) = (request.py(), options.settings()?, Some(options.start));
     let request: Request = from_keys("the objective", request)?;
     let reader = request.kind.reader().with_max_d(request.max_d);
     let fit = watched(py, bar, |watcher| {
@@ -102,7 +108,7 @@ pub fn run<'py>(
             data.push(&request, &argument(reader, name, array)?, watcher).map_err(bad)?;
         }
         data.start = start(&request, x0)?;
-        py.detach(|| Problem::solve(&request, &data, &settings, watcher)).map_err(bad)
+        py.detach(|| Problem::solve(&request, &data, &settings, only, watcher)).map_err(bad)
     })?;
     let found =
         fields(py, &fit.report, (fit.report.reason(), fit.report.stop()), fit.report.advice())?;
@@ -115,6 +121,14 @@ pub fn run<'py>(
     put(&found, "errors", fit.errors.zip(x.as_ref()).map(errors).transpose()?)?;
     put(&found, "x", x.map(|x| exported(py, &x)))?;
     put(&found, "offset", offset)?;
+    if let Some(Misfit { chi2, freedom, outliers }) = fit.misfit {
+        put(&found, "chi2", chi2)?;
+        put(&found, "dof", freedom)?;
+        let array = |marks: faer::Mat<bool>| {
+            Array2::from_shape_fn(marks.shape(), |place| marks[place]).into_pyarray(py)
+        };
+        put(&found, "outliers", outliers.map(array))?;
+    }
     put(&found, "order", fit.convention.name())?;
     put(&found, "defect", fit.defect)?;
     put(&found, "params", fit.params.map(Params))?;

@@ -1,5 +1,8 @@
-//! The one loop: the budget, the best iterate, restarts and observers. What a step is, a [`Stepper`]
-//! says, and why a run has ended, its [`Ending`].
+//! The one loop: the budget, the best iterate and observers. What a step is, a [`Stepper`] says, and why a
+//! run has ended, its [`Ending`].
+//!
+//! A module's restarts are *attempts* of one driver, which keeps the best. Each start of a `study` has a
+//! driver of its own.
 
 use std::time::Instant;
 
@@ -83,6 +86,8 @@ pub struct Driver {
     best_attempt: usize,
     /// That of the attempt with the best iterate.
     ending: Ending,
+    /// What its check has made of the loss's digits. A study stores it.
+    pub(crate) resolution: f64,
     /// What the next check of this attempt is told.
     context: Context,
     growth: Growth,
@@ -107,6 +112,7 @@ impl Driver {
             best_gradient_norm: f64::NAN,
             best_attempt: 1,
             ending: Ending::UndefinedStart,
+            resolution: 0.0,
             context: Context { first_loss: f64::NAN, round: 0 },
             growth: Growth::default(),
             loss_mark: UNMARKED,
@@ -116,7 +122,19 @@ impl Driver {
         }
     }
 
-    fn reached_target(&self) -> bool {
+    /// One that runs this attempt alone, as a start of a study.
+    pub(crate) fn of_start(plan: Plan, start: usize) -> Self {
+        let alone = Self::new(Plan { restarts: start, ..plan });
+        Self { attempts: start, best_attempt: start + 1, ..alone }
+    }
+
+    /// Makes the attempt that it has loaded its last, and returns that.
+    pub(crate) fn settle_start(&mut self) -> usize {
+        self.plan.restarts = self.attempts.saturating_sub(1);
+        self.plan.restarts
+    }
+
+    pub(crate) fn reached_target(&self) -> bool {
         self.plan.target_loss.is_some_and(|target| self.best_loss <= target)
     }
 
@@ -132,7 +150,7 @@ impl Driver {
     /// Runs until the end or until the observer breaks, after which it can be called again.
     pub fn advance(&mut self, stepper: &mut impl Stepper, observer: &mut dyn Observer) {
         let clock = Instant::now();
-        observer.begin(self.plan.steps.saturating_mul(self.plan.restarts.saturating_add(1)));
+        observer.begin(self.plan.budget());
         while !self.finished() {
             let outcome = if self.going { self.step(stepper) } else { self.begin(stepper) };
             // A start at which the loss is undefined still has its row.
@@ -208,6 +226,7 @@ impl Driver {
             false => Finding::Undecided.into(),
         };
         self.ending = Ending::of(halt, trend, checked.finding);
+        self.resolution = checked.resolution;
         let lower =
             checked.lower.filter(|_| halt == Halt::Method && self.context.round < REFUTATIONS)?;
         let reading =
@@ -298,6 +317,8 @@ impl Driver {
             seconds: self.seconds,
             history: self.history.rows().to_vec(),
             advice: ending.and_then(|ending| stepper.advice(ending)),
+            resolution: self.resolution,
+            count: 1,
         }
     }
 

@@ -28,6 +28,13 @@ pub enum Error {
         /// What is wrong with it.
         problem: String,
     },
+    /// A function of a [`Problem`](crate::Problem) has no values at the start, which it needs to be posed.
+    #[error("{name}: its values at the start are not finite")]
+    #[non_exhaustive]
+    Undefined {
+        /// Its name.
+        name: String,
+    },
 }
 
 impl Error {

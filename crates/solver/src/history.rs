@@ -7,7 +7,7 @@ use crate::archive::Archive;
 const ROWS: usize = 20_000;
 
 /// The steps that are multiples of a stride, and the latest.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct History {
     /// The stride is two to this power.
     halvings: usize,

@@ -45,6 +45,8 @@ mod solution;
 mod solver;
 mod space;
 mod start;
+#[doc(hidden)]
+pub mod study;
 mod trail;
 
 pub use check::check_gradient;
@@ -54,8 +56,10 @@ pub use error::{Error, Result};
 #[doc(hidden)]
 pub use method::GradientTest;
 #[doc(hidden)]
-pub use problem::Solving;
+pub use metric::Memory;
 pub use problem::{Answer, Problem, Uncertainty, Variable};
+#[doc(hidden)]
+pub use problem::{Scatter, Solving};
 pub use report::{Observer, Progress, Reason, Report, Stop};
 #[doc(hidden)]
 pub use settings::Plan;

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use faer::{Mat, MatMut, MatRef};
 use symparam_core::columns;
-use symparam_losses::{Metric, Objective};
+use symparam_losses::{Metric, Objective, Robust};
 
 use crate::feasible::{Constraints, Linearized};
 pub use crate::space::Position;
@@ -30,6 +30,14 @@ pub(crate) struct Fit {
     pub residuals: Vec<f64>,
     pub jacobian: Mat<f64>,
     pub tangents: Tangents,
+    /// Where those are the roots of robust costs: the user's own residuals, and their loss.
+    pub plain: Option<(Vec<f64>, Robust)>,
+}
+
+impl Fit {
+    pub fn users_residuals(&self) -> &[f64] {
+        self.plain.as_ref().map_or(&self.residuals, |(own, _)| own)
+    }
 }
 
 impl Evaluation {
@@ -147,6 +155,10 @@ impl Counter {
         self.0.set(self.0.get() + 1);
     }
 
+    pub fn set(&self, count: usize) {
+        self.0.set(count);
+    }
+
     pub fn get(&self) -> usize {
         self.0.get()
     }
@@ -191,6 +203,11 @@ impl<'a> Task<'a> {
         let has_row =
             |rows: &Rc<dyn Constraints + 'a>| (0..rows.len()).any(|row| rows.is_differenced(row));
         self.loss.is_differenced() || self.constraints.as_ref().is_some_and(has_row)
+    }
+
+    /// Whether a two-sided metric can be learned for its matrices, and used.
+    pub fn takes_two_sided_metrics(&self) -> bool {
+        self.loss.has_whole_gradients() && self.constraints.is_none()
     }
 
     /// Fits any differences to this position.

@@ -3,6 +3,9 @@
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer};
 use symparam_core::Set;
+use symparam_losses::{Robust, RobustLoss};
+
+use crate::Error;
 
 /// A Jaro-Winkler similarity below this is another word, no typo.
 const SIMILAR: f64 = 0.75;
@@ -38,6 +41,22 @@ pub fn set(word: &str) -> Result<Set, String> {
         ("passive", Set::Passive),
     ];
     parse("set", word, &known)
+}
+
+/// The loss of this name and scale, by SciPy's keys. Nothing stands for plain squares.
+pub fn robust(loss: Option<&str>, f_scale: Option<f64>) -> Result<Option<Robust>, Error> {
+    let known = [
+        ("linear", None),
+        ("soft_l1", Some(RobustLoss::SoftL1)),
+        ("huber", Some(RobustLoss::Huber)),
+        ("cauchy", Some(RobustLoss::Cauchy)),
+        ("arctan", Some(RobustLoss::Arctan)),
+    ];
+    let loss = parse("loss", loss.unwrap_or("linear"), &known)
+        .map_err(|problem| Error::setting("loss", format!("cannot be used: {problem}")))?;
+    loss.map(|loss| Robust::new(loss, f_scale.unwrap_or(1.0)))
+        .transpose()
+        .map_err(|error| Error::setting("f_scale", format!("cannot be used: {error}")))
 }
 
 /// An enum that is written and read by name.

@@ -129,6 +129,9 @@ pub struct Report {
     pub(crate) seconds: f64,
     pub(crate) history: Vec<Progress>,
     pub(crate) advice: Option<String>,
+    /// Another run to the same minimum may end this far from `loss`.
+    pub(crate) resolution: f64,
+    pub(crate) count: usize,
 }
 
 impl Report {
@@ -145,6 +148,11 @@ impl Report {
     /// The loss of the best iterate. Where it differs between calls at one point, this is their mean.
     pub fn loss(&self) -> f64 {
         self.loss
+    }
+
+    /// The starts that have ended in a minimum with this loss; 1 for a run that has not converged.
+    pub fn count(&self) -> usize {
+        self.count
     }
 
     /// The gradient norm of the best iterate.

@@ -1,6 +1,7 @@
 //! A method on a task, as the loop's stepper. Both ways in, `Solver` and `Problem`, make one of these.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use faer::Mat;
 use symparam_core::{Params, Random};
@@ -11,9 +12,11 @@ use crate::driver::{Reading, Stepper};
 use crate::ending::{Ending, Finding, Halt, hint};
 use crate::loss::{Evaluation, Task};
 use crate::method::{self, Kept, Method, Opening};
+use crate::metric::Memory;
 use crate::settings::Plan;
 use crate::shears::Shears;
 use crate::space::Position;
+use crate::start::random_columns;
 
 /// In a method that may crawl, a decrease by less than this share of the loss is no progress. One that
 /// keeps the root of this share over half of the budget will not arrive.
@@ -37,6 +40,8 @@ pub(crate) struct Run<'a> {
     shears: Option<Rc<Shears<'a>>>,
     method: Box<dyn Method + 'a>,
     best: Kept,
+    /// What an earlier run has learned, for the method to begin with.
+    pub memory: Option<Arc<Memory>>,
 }
 
 impl<'a> Run<'a> {
@@ -49,11 +54,23 @@ impl<'a> Run<'a> {
     ) -> Self {
         let method = method::choose(task.clone(), &start, plan, shears.clone());
         let best = Kept { values: start.to_values(), evaluation: None, multipliers: Vec::new() };
-        Self { plan, task, start, opening, shears, method, best }
+        Self { plan, task, start, opening, shears, method, best, memory: None }
+    }
+
+    /// Forgets all that it has done, before another start.
+    pub fn renew(&mut self) {
+        self.task.evaluations.set(0);
+        let task = Task { trail: Default::default(), ..self.task.clone() };
+        *self = Self::new(task, self.start.clone(), Opening::Exact, self.plan, self.shears.clone());
+    }
+
+    /// What the method has learned of the loss.
+    pub fn learned(&self) -> Memory {
+        self.method.memory().unwrap_or_else(|| Memory::of_scales(&self.start))
     }
 
     /// The user's variables for the method's.
-    fn exported(&self, values: Vec<Mat<f64>>) -> Vec<Mat<f64>> {
+    pub fn exported(&self, values: Vec<Mat<f64>>) -> Vec<Mat<f64>> {
         match &self.shears {
             Some(shears) => vec![shears.matrix(values[0].col_as_slice(0))],
             None => values,
@@ -82,16 +99,21 @@ impl<'a> Run<'a> {
         self.exported(self.best.values.clone())
     }
 
-    /// The five-factor parameters of the best iterate, where the method has its own.
-    pub fn params(&self) -> Option<Params> {
-        self.shears.as_ref()?.params(self.best.values[0].col_as_slice(0))
+    /// The same as the method's variables.
+    pub fn own_best(&self) -> &[Mat<f64>] {
+        &self.best.values
+    }
+
+    /// The five-factor parameters that those are, if they are.
+    pub fn params(&self, values: &[Mat<f64>]) -> Option<Params> {
+        self.shears.as_ref()?.params(values[0].col_as_slice(0))
     }
 
     pub fn multipliers(&self) -> &[f64] {
         &self.best.multipliers
     }
 
-    /// Between two attempts, the best point is all there is. The state of one that is `going` may
+    /// Of a run that has ended, the best point is all there is. The state of one that is `going` may
     /// have been stored as its iterate alone, without the optimizer's memory.
     pub fn exchange(&mut self, archive: &mut Archive<'_>, going: bool) {
         self.task.evaluations.exchange(archive);
@@ -116,12 +138,24 @@ impl<'a> Run<'a> {
 
 impl Stepper for Run<'_> {
     fn begin(&mut self, attempt: usize) -> Result<Reading, Halt> {
+        if attempt == 0 {
+            let reading = self.method.begin(self.start.clone(), self.opening)?;
+            self.memory.take().inspect(|memory| self.method.recall(memory));
+            return Ok(reading);
+        }
+        // These are the restarts of one matrix. A problem draws its own, before it is posed.
         let start = match &self.shears {
-            _ if attempt == 0 => return self.method.begin(self.start.clone(), self.opening),
             Some(shears) => shears.random_start(attempt).ok().map(|params| Position::free(&params)),
-            None => self.start.sample(&mut start_random(self.plan.seed, attempt)),
+            None => {
+                let (rows, columns) = self.start.points[0].value().shape();
+                let mut random = start_random(self.plan.seed, attempt);
+                self.start.at(vec![random_columns(
+                    self.plan.set,
+                    (rows / 2, columns / 2),
+                    &mut random,
+                )])
+            }
         };
-        self.opening = Opening::Exact;
         self.method.begin(start.ok_or(Halt::UndefinedStart)?, self.opening)
     }
 

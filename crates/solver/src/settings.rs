@@ -210,7 +210,8 @@ impl Settings {
         /// Ends the run as stalled after this many steps without progress; 0 never does.
         /// The default is 1,000 for Adam and SGD, and 200 otherwise.
         with_patience(patience: usize);
-        /// Runs this many more times from seeded random starts, and keeps the best. The default is 0.
+        /// Runs this many more times from seeded random starts. The result is the best, and lists the distinct
+        /// minima, unless it is a module's. The default is 0.
         with_restarts(restarts: usize);
         /// Sets the steps of a *round* of the five-factor chart, after which Algorithm 1 finds new
         /// parameters for the same matrix. The default is 50, and 0 keeps one set throughout.
@@ -352,6 +353,11 @@ impl Settings {
 }
 
 impl Plan {
+    /// The most steps of all starts.
+    pub(crate) fn budget(&self) -> usize {
+        self.steps.saturating_mul(self.restarts.saturating_add(1))
+    }
+
     /// The learning rate of the step that follows `done` others.
     pub fn rate(&self, done: usize) -> f64 {
         match self.optimizer {

@@ -12,7 +12,7 @@ use crate::Report;
 /// The best matrix of a run.
 #[derive(Debug, Clone)]
 pub struct Solution {
-    report: Report,
+    pub(crate) report: Report,
     /// H, or only the objective's columns.
     best: Mat<f64>,
     /// The columns where `best` is H, and H where it is the columns. Each is made when it is asked for.
@@ -21,6 +21,7 @@ pub struct Solution {
     pairs: usize,
     params: Option<Params>,
     seed: u64,
+    pub(crate) minima: Vec<Solution>,
 }
 
 impl Solution {
@@ -40,6 +41,7 @@ impl Solution {
             pairs,
             params,
             seed,
+            minima: Vec::new(),
         }
     }
 
@@ -53,6 +55,12 @@ impl Solution {
     /// How the run went.
     pub fn report(&self) -> &Report {
         &self.report
+    }
+
+    /// With restarts, a solution for each distinct converged loss, ascending. The report of each is that
+    /// of its own start, and has the [count](Report::count) of those that ended there.
+    pub fn minima(&self) -> &[Self] {
+        &self.minima
     }
 
     /// H, in xxpp order. Where the objective takes only k < d column pairs, the first call completes

@@ -14,17 +14,41 @@ use crate::run::Run;
 use crate::settings::Plan;
 use crate::shears::Shears;
 use crate::space::{Passive, Point, Position, Tangents};
-use crate::{Chart, Error, Observer, Optimizer, Result, Settings, Solution, Start};
+use crate::study::{Entry, Ranking, Relay, Standing, Totals};
+use crate::{Chart, Error, Observer, Optimizer, Report, Result, Settings, Solution, Start};
 
 /// The most degrees of freedom for which an objective's residuals are worth a dense Jacobian: d = 12.
 const LARGEST_FIT: usize = 300;
+
+/// A start that has ended.
+struct Ended {
+    driver: Driver,
+    /// The method's variables.
+    values: Vec<Mat<f64>>,
+    evaluations: usize,
+}
+
+impl Ended {
+    fn exchange(&mut self, archive: &mut Archive<'_>) {
+        self.driver.exchange(archive);
+        self.driver.settle_start();
+        archive.number("resolution", &mut self.driver.resolution);
+        archive.matrices("values", &mut self.values);
+        archive.count("evaluations", &mut self.evaluations);
+    }
+}
 
 /// Minimizes an objective over a set of symplectic matrices.
 pub struct Solver<'a> {
     objective: &'a dyn Objective,
     plan: Plan,
+    /// The start that is under way, or was the last.
+    start: usize,
     driver: Driver,
     run: Run<'a>,
+    /// The work and the results of those before it.
+    totals: Totals,
+    ranking: Ranking<Ended>,
     /// The smaller problem that the method works on in the objective's place.
     reduction: Option<Rc<dyn Reduction>>,
     /// A start of which more is known than the objective's columns. It is the result, unless they move.
@@ -85,7 +109,7 @@ impl<'a> Solver<'a> {
                 plan.optimizer == Optimizer::Auto && Tangents::count(&start) <= LARGEST_FIT;
             let task = match (&reduction, objective.residuals().filter(|_| is_small)) {
                 (Some(reduction), _) => Task::new(OneMatrix(reduction.clone()), Counter::default()),
-                (None, Some(residuals)) => of_residuals(residuals),
+                (None, Some(residuals)) => of_residuals(residuals, objective.robust()),
                 (None, None) => Task::new(OneMatrix(objective), Counter::default()),
             };
             Run::new(task, start, opening, plan, None)
@@ -94,7 +118,32 @@ impl<'a> Solver<'a> {
             let (params, opening) = start.in_shears(objective, &shears)?;
             Run::new(shears.task(), Position::free(&params), opening, plan, Some(shears))
         };
-        Ok(Self { objective, plan, driver: Driver::new(plan), run, reduction, whole })
+        let (driver, (totals, ranking)) = (Driver::of_start(plan, 0), Default::default());
+        Ok(Self { objective, plan, start: 0, driver, run, totals, ranking, reduction, whole })
+    }
+
+    /// Runs only this start of the restarts, as one worker of many does. The user's is 0.
+    #[doc(hidden)]
+    pub fn keep_to(&mut self, start: usize) {
+        self.plan.restarts = 0;
+        if start > 0 {
+            self.go_to(start);
+        }
+    }
+
+    /// Returns the driver of the start that it leaves.
+    fn go_to(&mut self, start: usize) -> Driver {
+        self.run.renew();
+        self.start = start;
+        std::mem::replace(&mut self.driver, Driver::of_start(self.plan, start))
+    }
+
+    fn go_to_next(&mut self) {
+        let (report, values) = (self.driver.report(&self.run), self.run.own_best().to_vec());
+        let driver = self.go_to(self.start + 1);
+        self.totals.add(&report);
+        let ended = Ended { driver, values, evaluations: report.evaluations() };
+        self.ranking.add(Standing::of(&report), ended);
     }
 
     /// The objective's matrix for the method's values.
@@ -112,7 +161,16 @@ impl<'a> Solver<'a> {
     /// [`Self::run`] without the solution.
     #[doc(hidden)]
     pub fn advance(&mut self, observer: &mut dyn Observer) {
-        self.driver.advance(&mut self.run, observer);
+        loop {
+            if self.driver.finished() && !self.finished() {
+                self.go_to_next();
+            }
+            let mut relay = Relay::new(observer, &self.totals, &self.plan);
+            self.driver.advance(&mut self.run, &mut relay);
+            if relay.is_interrupted || self.finished() {
+                return;
+            }
+        }
     }
 
     /// The current matrix, or its columns.
@@ -123,15 +181,40 @@ impl<'a> Solver<'a> {
 
     #[doc(hidden)]
     pub fn finished(&self) -> bool {
-        self.driver.finished()
+        self.driver.finished() && (self.start >= self.plan.restarts || self.driver.reached_target())
+    }
+
+    fn solution_at(&self, report: Report, values: &[Mat<f64>]) -> Solution {
+        let (best, pairs) = (self.lift(self.run.exported(values.to_vec())), self.objective.pairs());
+        let whole = self.whole.as_ref().filter(|h| columns::take(Mat::as_ref(h), pairs) == best);
+        let params = self.run.params(values);
+        Solution::new(report, whole.cloned().unwrap_or(best), pairs, params, self.plan.seed)
     }
 
     #[doc(hidden)]
     pub fn solution(&self) -> Solution {
-        let (best, pairs) = (self.lift(self.run.best()), self.objective.pairs());
-        let whole = self.whole.as_ref().filter(|h| columns::take(Mat::as_ref(h), pairs) == best);
-        let (report, params) = (self.driver.report(&self.run), self.run.params());
-        Solution::new(report, whole.cloned().unwrap_or(best), pairs, params, self.plan.seed)
+        let latest = self.solution_at(self.driver.report(&self.run), self.run.own_best());
+        if self.plan.restarts == 0 {
+            return latest;
+        }
+        let mut ranking = self.ranking.map(|Ended { driver, values, evaluations }| {
+            self.solution_at(
+                Report { evaluations: *evaluations, ..driver.report(&self.run) },
+                values,
+            )
+        });
+        let mut totals = self.totals.clone();
+        totals.add(&latest.report);
+        ranking.add(Standing::of(&latest.report), latest);
+        let counted = |entry: &Entry<Solution>| {
+            let mut solution = entry.result.clone();
+            solution.report.count = entry.count;
+            solution
+        };
+        let mut best = counted(ranking.best().expect("the latest start has been added"));
+        best.report = totals.report(best.report, self.finished());
+        best.minima = ranking.minima().iter().map(counted).collect();
+        best
     }
 
     #[doc(hidden)]
@@ -146,7 +229,25 @@ impl<'a> Solver<'a> {
             *self = plain;
         }
         self.driver.exchange(archive);
+        self.start = self.driver.settle_start();
         archive.square("whole", &mut self.whole, 2 * self.objective.d());
         self.run.exchange(archive, self.driver.is_going());
+        // Without that entry, the driver has the work and the best of all earlier starts as its own.
+        let mut has_study = self.plan.restarts > 0;
+        archive.mark("has_study", &mut has_study);
+        if has_study {
+            archive.within("study", |archive| self.exchange_study(archive));
+        }
+    }
+
+    fn exchange_study(&mut self, archive: &mut Archive<'_>) {
+        archive.number("resolution", &mut self.driver.resolution);
+        self.totals.exchange(archive);
+        let blank = || Ended {
+            driver: Driver::new(self.plan),
+            values: self.run.own_best().to_vec(),
+            evaluations: 0,
+        };
+        self.ranking.exchange(archive, self.start, blank, Ended::exchange);
     }
 }

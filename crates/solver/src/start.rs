@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use faer::{Mat, MatRef};
 use symparam_core::chart::{identity_facing, made_singular};
-use symparam_core::{DEFAULT_TOLERANCE, Params, Set, columns};
+use symparam_core::{DEFAULT_TOLERANCE, Params, Random, Set, columns};
 use symparam_losses::{Objective, Reduction};
 
 use crate::loss::evaluate_whole;
@@ -44,6 +44,15 @@ fn known(objective: &dyn Objective) -> Option<Mat<f64>> {
     objective.start_columns().filter(|x| x.shape() == (2 * objective.d(), 2 * objective.pairs()))
 }
 
+/// The k column pairs of a random member of the set.
+pub(crate) fn random_columns(set: Set, (d, k): (usize, usize), random: &mut Random) -> Mat<f64> {
+    match set {
+        Set::Passive => columns::sample_passive(d, k, random),
+        _ if k < d => columns::sample(d, k, random),
+        _ => set.sample(d, random),
+    }
+}
+
 impl Start {
     /// The start as a member of the set, or the objective's columns of one.
     pub(crate) fn on_set(
@@ -63,17 +72,13 @@ impl Start {
                 let nearest = known(objective).and_then(|x| columns::nearest_passive(x.as_ref()));
                 nearest.unwrap_or_else(|| columns::identity(d, k))
             }
-            Self::Random if plan.set == Set::Passive => {
-                columns::sample_passive(d, k, &mut start_random(plan.seed, 0))
-            }
             Self::Auto => match known(objective).and_then(|x| admit(x.as_ref()).ok()) {
                 Some(x) if objective.starts_near_least() => return Ok((x, Opening::Trusted)),
                 Some(x) => x,
                 None => columns::identity(d, k),
             },
             Self::Identity => columns::identity(d, k),
-            Self::Random if k < d => columns::sample(d, k, &mut start_random(plan.seed, 0)),
-            Self::Random => plan.set.sample(d, &mut start_random(plan.seed, 0)),
+            Self::Random => random_columns(plan.set, (d, k), &mut start_random(plan.seed, 0)),
             Self::Matrix(h) => admit(h.as_ref())?,
             Self::Params(params) => admit(params.matrix().as_ref())?,
         };

@@ -39,6 +39,7 @@ pub use model::{Learned, Model};
 pub use module::{Checkpoints, train, train_batches, train_in_rounds};
 pub use run::{Existing, Outcome, Run};
 pub use solver::Solver;
+pub use symparam_answers::problem::Minimum;
 #[doc(hidden)]
 pub use symparam_answers::question;
 pub use symparam_answers::{Interpretation, OrderChoice, OrderSource};

@@ -6,7 +6,7 @@ use faer::{Mat, MatRef, Scale};
 use symparam_core::decompose::{NormalForm, Plane};
 use symparam_core::{Convention, Role, Set};
 use symparam_losses::{Function, Regression};
-use symparam_solver::{Uncertainty, Variable};
+use symparam_solver::{Scatter, Uncertainty, Variable};
 
 use super::tunes::LinearTunes;
 
@@ -36,16 +36,15 @@ fn student(freedom: usize) -> f64 {
 #[derive(Clone)]
 pub(super) struct Measurement {
     pub residuals: Arc<dyn Function + Send + Sync>,
-    /// The covariance of each group of residuals, unless they are in units of their own errors.
-    pub noise: Option<Mat<f64>>,
+    pub scatter: Scatter,
 }
 
 impl Measurement {
     /// The noise of a regression is itself an estimate, which few pairs often make too small. It is
     /// widened so that 1.96 errors cover 95%, as they do where the noise is known.
-    pub fn of_pairs(pairs: &Regression) -> Option<Self> {
-        let noise = pairs.noise()? * Scale((student(pairs.freedom()) / NORMAL).powi(2));
-        Some(Self { residuals: Arc::new(pairs.clone()), noise: Some(noise) })
+    pub fn of_pairs(pairs: &Regression, noise: MatRef<'_, f64>, slopes: Option<Vec<f64>>) -> Self {
+        let covariance = noise * Scale((student(pairs.freedom()) / NORMAL).powi(2));
+        Self { residuals: Arc::new(pairs.clone()), scatter: Scatter::Groups { covariance, slopes } }
     }
 }
 
@@ -71,13 +70,13 @@ pub type Tunes = Vec<Option<(f64, f64)>>;
 impl Errors {
     /// Nothing in the basis a, a†, or on a set that has no basis of its steps.
     pub(super) fn of(
-        measurement: &Measurement,
+        measurement: Measurement,
         x: MatRef<'_, f64>,
         set: Set,
         convention: &Convention,
     ) -> Option<Self> {
         (matches!(set, Set::General | Set::Passive) && !convention.is_ladder()).then(|| Self {
-            measurement: measurement.clone(),
+            measurement,
             x: x.to_owned(),
             set,
             convention: convention.clone(),
@@ -91,13 +90,9 @@ impl Errors {
         let find = || {
             let variable =
                 if self.set == Set::Passive { Variable::passive } else { Variable::symplectic };
-            let Measurement { residuals, noise } = &self.measurement;
-            Uncertainty::at(
-                vec![variable("x", self.x.clone())],
-                residuals.as_ref(),
-                noise.as_ref().map(Mat::as_ref),
-            )
-            .map_err(|error| format!("the errors of the fit cannot be found: {error}"))
+            let Measurement { residuals, scatter } = &self.measurement;
+            Uncertainty::at(vec![variable("x", self.x.clone())], residuals.as_ref(), scatter)
+                .map_err(|error| format!("the errors of the fit cannot be found: {error}"))
         };
         self.found.get_or_init(find).as_ref().map_err(String::clone)
     }

@@ -5,7 +5,7 @@ use symparam_core::decompose::NormalForm;
 use symparam_core::{Convention, Params, Role};
 use symparam_solver::{Observer, Report, Solution, Stop};
 
-use super::{Errors, Extra, Problem};
+use super::{Errors, Extra, Misfit, Problem, Samples};
 use crate::question::Exported;
 use crate::{OrderSource, warnings};
 
@@ -36,6 +36,36 @@ pub struct Fit {
     pub tunes: Option<[Vec<Option<f64>>; 2]>,
     /// For `nearest` with error bars, and for `regression`.
     pub errors: Option<Errors>,
+    /// For those, and under a robust loss.
+    pub misfit: Option<Misfit>,
+    /// With restarts, the distinct converged losses, ascending.
+    pub minima: Option<Vec<Minimum>>,
+}
+
+/// A loss at which some starts have converged.
+#[derive(Debug, Clone)]
+pub struct Minimum {
+    loss: f64,
+    count: usize,
+    columns: Exported,
+}
+
+impl Minimum {
+    /// That loss.
+    pub fn loss(&self) -> f64 {
+        self.loss
+    }
+
+    /// The number of those starts.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// The objective's columns at the lowest of them, in the order and with the planes of the input. For
+    /// the basis a, a† this is their form in q and p.
+    pub fn matrix(&self) -> MatRef<'_, f64> {
+        self.columns.real.as_ref()
+    }
 }
 
 /// The tunes of a map before and after a fit, if it has some and no plane of it grows.
@@ -57,15 +87,13 @@ impl Problem {
     pub fn fit(&self, solution: &Solution, observer: &mut dyn Observer) -> Fit {
         let (x, convention) = (solution.columns(), self.interpretation.convention().clone());
         let arrived = matches!(solution.report().stop(), Stop::Converged | Stop::Stalled);
-        let (mut eigenvalues, mut offset) = (None, None);
+        let (set, mut eigenvalues, mut measured) = (self.settings.seed_and_set().1, None, None);
         match &self.extra {
             Extra::Target(target) if arrived => warnings::movement(target.as_ref(), x)
                 .iter()
                 .for_each(|warning| observer.warn(warning)),
             Extra::Eigenvalues(trace) => eigenvalues = trace.symplectic_eigenvalues(x).ok(),
-            Extra::Offset(pairs) => {
-                offset = pairs.offset(x).map(|b| export(&convention, Role::Vectors, b.as_ref()))
-            }
+            Extra::Measured(own) => measured = Some(own),
             _ => {}
         }
         let tunes = match &self.extra {
@@ -90,12 +118,20 @@ impl Problem {
             }
             None => (None, f64::NAN),
         };
-        let set = self.settings.seed_and_set().1;
+        let minimum = |own: &Solution| Minimum {
+            loss: own.report().loss(),
+            count: own.report().count(),
+            columns: export(&convention, Role::Map, own.columns()),
+        };
+        let has_restarts = self.settings.plan().is_ok_and(|plan| plan.restarts > 0);
+        let in_rows = self.request.samples == Some(Samples::Rows);
         Fit {
-            errors: self
-                .measurement
-                .as_ref()
-                .and_then(|data| Errors::of(data, x, set, &convention)),
+            errors: measured.and_then(|own| Errors::of(own.measurement(x)?, x, set, &convention)),
+            misfit: measured.map(|own| own.misfit(x, set, &convention, in_rows)),
+            offset: measured
+                .and_then(|own| own.offset(x))
+                .map(|b| export(&convention, Role::Vectors, b.as_ref())),
+            minima: has_restarts.then(|| solution.minima().iter().map(minimum).collect()),
             report: solution.report().clone(),
             whole: self.complete.then(|| export(&convention, Role::Map, solution.matrix())),
             columns: (x.ncols() < x.nrows()).then(|| export(&convention, Role::Map, x)),
@@ -110,7 +146,6 @@ impl Problem {
             params_residual,
             eigenvalues,
             tunes,
-            offset,
         }
     }
 }

@@ -44,9 +44,9 @@ impl Data {
             (Kind::Regression, Numbers::Real(x)) => {
                 let fit = match &self.items[1].numbers {
                     Numbers::Real(y) => request
-                        .regression(x.as_ref(), y.as_ref())
+                        .regression([x.as_ref(), y.as_ref()], request.robust().ok().flatten())
                         .ok()
-                        .and_then(|pairs| pairs.unconstrained()),
+                        .and_then(|measured| measured.pairs()?.unconstrained()),
                     _ => None,
                 };
                 fit.map_or_else(|| silent(x.nrows()), |a| of_map(a.as_ref()))

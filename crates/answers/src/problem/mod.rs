@@ -5,11 +5,11 @@ mod error;
 mod errors;
 mod fit;
 mod interpret;
+mod measured;
 mod request;
 mod tunes;
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use faer::{Mat, MatRef};
 use symparam_core::decompose::Williamson;
@@ -17,14 +17,15 @@ use symparam_core::field::Real;
 use symparam_core::{
     Convention, DEFAULT_TOLERANCE, Factorizer, Role, Set, balancing_units, columns,
 };
-use symparam_losses::{Mean, Nearest, Objective, Psd, Regression, Trace};
+use symparam_losses::{Mean, Nearest, Objective, Psd, Trace, WeightedNearest};
 use symparam_solver::{Chart, Observer, Settings, Solver, Start};
 
 pub use data::{Data, Item, Numbers, StartInput, dense};
 pub use error::{Error, Result};
-use errors::Measurement;
 pub use errors::{Errors, Tunes};
-pub use fit::Fit;
+pub use fit::{Fit, Minimum};
+use measured::Measured;
+pub use measured::Misfit;
 pub use request::{Kind, Request, Samples};
 
 use crate::{Interpretation, warnings};
@@ -35,7 +36,7 @@ enum Extra {
     /// The square matrix that the result should stay near.
     Target(Mat<f64>),
     Eigenvalues(Trace),
-    Offset(Box<Regression>),
+    Measured(Box<Measured>),
 }
 
 /// An objective in canonical coordinates, with all that is needed to solve it and to answer in the
@@ -47,7 +48,6 @@ pub struct Problem {
     pub interpretation: Interpretation,
     settings: Settings,
     extra: Extra,
-    measurement: Option<Measurement>,
     /// Whether the result is a whole matrix with parameters, or only the objective's columns.
     complete: bool,
     start: Start,
@@ -64,6 +64,23 @@ fn settled(target: MatRef<'_, f64>, set: Set) -> Option<Mat<f64>> {
         && balancing_units(target).spread() > 1.0
         && is_member();
     is_settled.then(|| columns::polish(target).0)
+}
+
+/// The distance in the error bars of this item, which were imported as a map.
+fn weighted(
+    plain: Nearest,
+    item: &Item,
+    imported: &Mat<f64>,
+    convention: &Convention,
+) -> Result<WeightedNearest> {
+    let (Numbers::Real(sigma), false) = (&item.numbers, convention.is_ladder()) else {
+        return Err(Error::input(&item.name, "error bars need the order xxpp or xpxp"));
+    };
+    // Its faults are named in the file's own order, and its signs are no planes'.
+    let unsigned = faer::zip!(imported).map(|faer::unzip!(sigma)| sigma.abs());
+    let found =
+        plain.clone().with_sigma(sigma.as_ref()).and_then(|_| plain.with_sigma(unsigned.as_ref()));
+    found.map_err(|error| Error::input(&item.name, error))
 }
 
 /// `trace` or `brockett` for k column pairs.
@@ -165,7 +182,11 @@ impl Problem {
         let near = |target: MatRef<'_, f64>| {
             if rows == columns { Extra::Target(target.to_owned()) } else { Extra::None }
         };
-        let mut measurement = None;
+        let robust = request.robust()?;
+        if robust.is_some() && convention.is_ladder() {
+            return Err(Error::input(&first.name, "a robust loss needs the order xxpp or xpxp"));
+        }
+        let measured = |own: Measured| (own.objective(), Extra::Measured(Box::new(own)));
         let (objective, extra): (Box<dyn Objective>, _) = match kind {
             Kind::Nearest => {
                 let imported = import(Role::Map)?;
@@ -173,31 +194,23 @@ impl Problem {
                 if let Some(target) = settled(plain.target(), plan.set) {
                     plain = Nearest::new(target.as_ref()).map_err(refuse)?;
                 }
-                match data.items.get(1).map(|item| (item, &item.numbers)) {
-                    None => {
+                match data.items.get(1).zip(imported.get(1)) {
+                    None if robust.is_none() => {
                         let extra = near(plain.target());
                         (Box::new(plain), extra)
                     }
-                    Some((item, Numbers::Real(sigma))) if !convention.is_ladder() => {
-                        // Its faults are named in the file's own order, and its signs are no planes'.
-                        let unsigned =
-                            faer::zip!(&imported[1]).map(|faer::unzip!(sigma)| sigma.abs());
-                        let weighted = plain
-                            .clone()
-                            .with_sigma(sigma.as_ref())
-                            .and_then(|_| plain.with_sigma(unsigned.as_ref()));
-                        let weighted = weighted.map_err(|error| Error::input(&item.name, error))?;
-                        measurement = Some(Measurement {
-                            residuals: Arc::new(weighted.clone()),
-                            noise: None,
-                        });
-                        (Box::new(weighted), Extra::None)
-                    }
-                    Some((item, _)) => {
-                        return Err(Error::input(
-                            &item.name,
-                            "error bars need the order xxpp or xpxp",
-                        ));
+                    sigma => {
+                        let squares = match sigma {
+                            Some((item, imported)) => weighted(plain, item, imported, convention)?,
+                            None => plain
+                                .with_sigma(Mat::ones(rows, columns).as_ref())
+                                .map_err(refuse)?,
+                        };
+                        measured(Measured::Entries {
+                            squares,
+                            has_error_bars: sigma.is_some(),
+                            robust,
+                        })
                     }
                 }
             }
@@ -212,14 +225,16 @@ impl Problem {
             ),
             Kind::Regression => {
                 let imported = import(Role::Vectors)?;
-                let pairs = request
-                    .regression(imported[0].as_ref(), imported[1].as_ref())
-                    .map_err(refuse)?;
-                for warning in warnings::of_regression(&pairs, convention) {
+                let sides = [imported[0].as_ref(), imported[1].as_ref()];
+                let found = request.regression(sides, robust).map_err(refuse)?;
+                for warning in found
+                    .pairs()
+                    .iter()
+                    .flat_map(|pairs| warnings::of_regression(pairs, convention))
+                {
                     observer.warn(&format!("{}: {warning}", first.name.display()));
                 }
-                measurement = Measurement::of_pairs(&pairs);
-                (Box::new(pairs.clone()), Extra::Offset(Box::new(pairs)))
+                measured(found)
             }
             Kind::Trace | Kind::Brockett => {
                 let trace = trace(&mut request, first, k, convention, observer)?;
@@ -240,25 +255,29 @@ impl Problem {
             interpretation,
             settings,
             extra,
-            measurement,
             complete,
             start,
             start_name,
         })
     }
 
-    /// Poses the problem, solves it, and answers in the user's convention.
+    /// Poses the problem, solves it, and answers in the user's convention. With `only`, it runs that
+    /// start of the restarts alone.
     pub fn solve(
         request: &Request,
         data: &Data,
         settings: &Settings,
+        only: Option<usize>,
         observer: &mut dyn Observer,
     ) -> Result<Fit> {
         request.validate()?;
         settings.warnings()?.iter().for_each(|warning| observer.warn(warning));
         let problem =
             Self::new(request, data, data.interpret(request, observer)?, settings, observer)?;
-        let solution = problem.solver()?.run(observer);
+        let mut solver = problem.solver()?;
+        only.inspect(|&start| solver.keep_to(start));
+        let solution = solver.run(observer);
+        drop(solver);
         Ok(problem.fit(&solution, observer))
     }
 

@@ -3,10 +3,11 @@
 use faer::MatRef;
 use serde::Deserialize;
 use symparam_core::Convention;
-use symparam_losses::Regression;
+use symparam_losses::{Regression, Robust, RobustRegression};
 use symparam_matrix_io::{Expect, Reader};
-use symparam_solver::names::{named_enum, whole_number};
+use symparam_solver::names::{self, named_enum, whole_number};
 
+use super::measured::Measured;
 use super::{Error, Result};
 use crate::OrderChoice;
 
@@ -56,6 +57,9 @@ pub struct Request {
     #[serde(default)]
     pub offset: bool,
     pub samples: Option<Samples>,
+    /// The name of a robust loss, and its scale.
+    pub loss: Option<String>,
+    pub f_scale: Option<f64>,
     /// Whether a result in k < d column pairs is completed to a whole matrix.
     pub complete: Option<bool>,
     /// Whether Algorithm 1 is left to the caller, who may not need it.
@@ -69,15 +73,28 @@ pub struct Request {
 }
 
 impl Request {
+    /// Nothing for plain squares.
+    pub fn robust(&self) -> Result<Option<Robust>> {
+        Ok(names::robust(self.loss.as_deref(), self.f_scale)?)
+    }
+
     pub(super) fn regression(
         &self,
-        x: MatRef<'_, f64>,
-        y: MatRef<'_, f64>,
-    ) -> symparam_losses::Result<Regression> {
-        if self.offset { Regression::with_offset(x, y) } else { Regression::new(x, y) }
+        [x, y]: [MatRef<'_, f64>; 2],
+        robust: Option<Robust>,
+    ) -> symparam_losses::Result<Measured> {
+        Ok(match (robust, self.offset) {
+            (None, false) => Measured::Pairs(Regression::new(x, y)?, x.ncols()),
+            (None, true) => Measured::Pairs(Regression::with_offset(x, y)?, x.ncols()),
+            (Some(own), false) => Measured::RobustPairs(RobustRegression::new(x, y, own)?, own),
+            (Some(own), true) => {
+                Measured::RobustPairs(RobustRegression::with_offset(x, y, own)?, own)
+            }
+        })
     }
 
     pub fn validate(&self) -> Result<()> {
+        self.robust()?;
         let planes = Convention::default().with_planes(&self.planes);
         planes.map_err(|error| Error::setting("planes", format!("cannot be used: {error}")))?;
         match (self.k, &self.weights) {

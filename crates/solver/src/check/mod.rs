@@ -64,11 +64,13 @@ pub struct Checked {
     pub noise: f64,
     /// The mean of the loss at the point, if it differs between calls.
     pub mean: Option<f64>,
+    /// Another run to the same minimum may end this far from the loss here.
+    pub resolution: f64,
 }
 
 impl From<Finding> for Checked {
     fn from(finding: Finding) -> Self {
-        Self { finding, lower: None, noise: 0.0, mean: None }
+        Self { finding, lower: None, noise: 0.0, mean: None, resolution: 0.0 }
     }
 }
 
@@ -98,7 +100,7 @@ pub(crate) fn check(
     let Some(here) = here else { return Finding::Undefined.into() };
     // A fit's Jacobian is tested even there, since its errors rest on it.
     if task.gap(here.loss()) <= ROUNDING_MARGIN * here.rounding && here.evaluation.fit.is_none() {
-        return Finding::Minimum.into();
+        return Checked { resolution: ROUNDING_MARGIN * here.rounding, ..Finding::Minimum.into() };
     }
     let mut random = Random::stream(plan.seed, STREAM + context.round as u64);
     let scaled = equilibrate(task, &here, context.first_loss - here.loss(), &mut random);
@@ -108,7 +110,8 @@ pub(crate) fn check(
         Err(Objection::Lower(lower)) => (Finding::Lower, Some(lower)),
         Err(Objection::Other(finding)) => (finding, None),
     };
-    Checked { finding, lower, noise: around.noise(), mean: around.mean() }
+    let resolution = around.resolution();
+    Checked { finding, lower, noise: around.noise(), mean: around.mean(), resolution }
 }
 
 /// The optimality check for a loss of one column of weights, and the evaluations that it has cost.

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use faer::Mat;
 use symparam_core::linalg::{axpy, largest, norm};
 
 use super::Objection;
@@ -9,7 +10,7 @@ use crate::feasible::Linearized;
 use crate::iterate::{Iterate, ROUNDING_MARGIN};
 use crate::loss::{Evaluation, Task};
 use crate::noise::deviations;
-use crate::space::{Coordinates, Position, Relative, Way};
+use crate::space::{Coordinates, Position, Relative, Way, times};
 
 /// A decrease by the precision to this power, as a share of the loss, is negligible: 2.6e-12 in f64.
 const NEGLIGIBLE: f64 = 0.74;
@@ -25,6 +26,8 @@ const NEAR_ZERO: f64 = 1e-3;
 const SOFTEST: f64 = 1e-4;
 /// The calls at one point whose mean stands for a random loss.
 const SAMPLES: usize = 100;
+/// What is left to gain at a minimum may be this many times what one step of the check can show.
+const MARGIN: f64 = 100.0;
 /// Lengths grow and shrink by this factor.
 const FACTOR: f64 = 4.0;
 /// Enough such factors to lead from rounding to 1.
@@ -107,6 +110,14 @@ impl<'a, 't> Neighbourhood<'a, 't> {
             .max(self.noise())
     }
 
+    /// The most by which the losses of two points may differ that both pass for one minimum.
+    pub fn resolution(&self) -> f64 {
+        let precision = self.task.loss.precision();
+        let near = self.tolerance.unwrap_or(0.0).max(precision.powf(TOLERANCE)) * self.extent();
+        let exact = negligible(self.task, &self.here, self.curvature);
+        MARGIN * exact.max(self.curvature * near * near) + 2.0 * self.noise()
+    }
+
     /// The norm of a gradient that promises nothing: under the softest curvature, as rounding, or within
     /// the tolerance.
     pub fn level(&self) -> f64 {
@@ -119,7 +130,21 @@ impl<'a, 't> Neighbourhood<'a, 't> {
     pub fn is_level(&self) -> bool {
         let mut gradient = self.here.gradient.clone();
         self.here.face.project(&mut gradient);
-        norm(&gradient) <= self.level()
+        norm(&gradient) <= self.level() || self.is_fitted()
+    }
+
+    /// Whether no change that the Jacobian of a fit allows would take more than a negligible part out of its
+    /// residuals. That costs no call, where Newton's step takes a Jacobian for each product.
+    fn is_fitted(&self) -> bool {
+        let Some(fit) = &self.here.evaluation.fit else { return false };
+        let is_free = |&(_, at): &(usize, usize)| !self.here.face.pinned.contains(&at);
+        let pairs =
+            fit.tangents.parts().flat_map(|(_, vectors, coordinates)| vectors.zip(coordinates));
+        let free: Vec<usize> = pairs.filter(is_free).map(|(column, _)| column).collect();
+        let columns =
+            Mat::from_fn(fit.residuals.len(), free.len(), |i, j| fit.jacobian[(i, free[j])]);
+        let within = times(columns.qr().compute_thin_Q().transpose(), &fit.residuals);
+        0.5 * norm(&within).powi(2) <= self.negligible()
     }
 
     /// Whether these positions are within the tolerance, with each number relative to its own size. The

@@ -9,7 +9,9 @@ use crate::archive::Archive;
 #[derive(Default)]
 pub(super) struct Bfgs {
     /// H, the estimate of the inverse Hessian. Nothing stands for the identity.
-    inverse: Option<Mat<f64>>,
+    pub inverse: Option<Mat<f64>>,
+    /// Whether an earlier run has learned it.
+    pub is_inherited: bool,
 }
 
 fn times(inverse: &Mat<f64>, vector: &[f64]) -> Vec<f64> {
@@ -25,10 +27,20 @@ impl Bfgs {
         Proposal::new(step, 1.0)
     }
 
+    /// The share of its whole step that H has got right, once that was taken. With B = H⁻¹ it is the
+    /// least of sᵀy/sᵀBs and sᵀy/yᵀHy: the first is small where H is too small, and the second where it
+    /// is too large, in any direction of the step.
+    pub fn agreement(&self, taken: &Taken) -> f64 {
+        let Pair { y, sy, .. } = &taken.pair;
+        let seen = self.inverse.as_ref().map_or(dot(y, y), |h| dot(&times(h, y), y));
+        sy / seen.max(taken.length * taken.predicted)
+    }
+
     /// H ← (I − ρsyᵀ)·τH·(I − ρysᵀ) + ρssᵀ, with ρ = 1/sᵀy.
     ///
     /// BFGS corrects an H that is too large in a few steps, but one that is too small only slowly.
-    /// So τ = max(1, sᵀy / yᵀHy) first scales H up where the step has shown it to be too small.
+    /// So τ = max(1, sᵀy / yᵀHy) first scales H up where the step has shown it to be too small. An inherited
+    /// H has its scale already: over a sweep, τ would only inflate it along the directions that no step takes.
     pub fn update(&mut self, taken: &Taken) {
         if !taken.has_curvature() {
             return;
@@ -44,7 +56,8 @@ impl Bfgs {
         });
         let image = times(inverse, y);
         let curvature = dot(&image, y);
-        let scale = if curvature > 0.0 { (sy / curvature).max(1.0) } else { 1.0 };
+        let scale =
+            if curvature > 0.0 && !self.is_inherited { (sy / curvature).max(1.0) } else { 1.0 };
         // The update is s·uᵀ + u·sᵀ.
         let mut u = vec![0.0; n];
         axpy(&mut u, -scale / sy, &image);

@@ -4,11 +4,14 @@
 //! One SVD of the Jacobian serves every radius, and a trial costs only the residuals. So the radius is
 //! found here, and the search gets a step that is known to be good. Each trial is corrected for the
 //! curvature that its own residuals show, which lets long steps follow a curved valley.
+//!
+//! A robust loss is a sum of the squares of its costs' roots. That model is safe far from the minimum,
+//! but too stiff near it, so the step with the costs' true curvature (Triggs and others, 2000) is tried first.
 
 use std::cell::{Cell, RefCell};
 
-use faer::Mat;
-use symparam_core::linalg::{axpy, dot, norm, scale_columns};
+use faer::{ColRef, Mat};
+use symparam_core::linalg::{axpy, cholesky, dot, norm, product, scale_columns, solve_triangular};
 
 use super::Proposal;
 use crate::archive::Archive;
@@ -165,8 +168,31 @@ impl Trials<'_, '_> {
         Some(best)
     }
 
+    /// Under a robust loss, the plain step with its true curvature. That must be positive, and the step
+    /// must be within the radius and gain what the squares promise.
+    fn with_true_curvature(&self, radius: f64) -> Option<Vec<f64>> {
+        let (residuals, robust) = self.fit.plain.as_ref()?;
+        let share = |i: usize| robust.curvature(residuals[i]) / robust.root(residuals[i]).1.powi(2);
+        let weighted = scale_columns(self.model.u.transpose(), share);
+        let root = cholesky(product(weighted.as_ref(), self.model.u.as_ref()))?;
+        let mut solved = ColRef::from_slice(&self.projected).as_mat().to_owned();
+        solve_triangular(root.as_ref(), solved.as_mut(), false);
+        solve_triangular(root.as_ref(), solved.as_mut(), true);
+        let y =
+            Some(self.model.solve(solved.col_as_slice(0), 0.0)).filter(|y| norm(y) <= radius)?;
+        let promised = 0.5 * dot(&self.projected, &self.projected);
+        if promised <= self.landscape.noise(self.here) {
+            return Some(self.plain(&y));
+        }
+        let trial = self.evaluate(&y)?;
+        (self.here.loss() - trial.loss >= AGREEMENT.1 * promised).then_some(trial.plain)
+    }
+
     /// A plain step, and the radius for the next.
     fn run(&self, mut radius: f64) -> (Vec<f64>, f64) {
+        if let Some(step) = self.with_true_curvature(radius) {
+            return (step, radius);
+        }
         let mut y = Vec::new();
         for _ in 0..TRIALS {
             let damping = self.model.damping(&self.projected, radius);

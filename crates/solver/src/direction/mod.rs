@@ -11,6 +11,7 @@ mod lbfgs;
 mod newton;
 mod projection;
 
+use faer::Mat;
 use symparam_core::linalg::dot;
 
 use bfgs::Bfgs;
@@ -38,6 +39,9 @@ const LARGE_RESIDUALS: (usize, f64) = (20, 0.8);
 /// Where the set curves sharply in the metric, each step has a new frame and so no memory. L-BFGS then
 /// crawls after this many.
 const CRAWL_UNDER_PROJECTION: usize = 6;
+
+/// An inverse Hessian from an earlier run is dropped if its first step agrees with the loss by less than this.
+const AGREEMENT: f64 = 0.1;
 
 /// The most pairs of vectors that a method keeps: as many as there are dimensions, within 128 MiB,
 /// but no fewer than one crawl's steps.
@@ -137,6 +141,26 @@ impl Direction {
             Method::Lbfgs(Lbfgs::new(plan.memory))
         };
         Self { method, optimizer: plan.optimizer, mark: f64::INFINITY, since: 0 }
+    }
+
+    /// BFGS with the inverse Hessian of an earlier run. Nothing under another optimizer.
+    pub fn with_inverse(plan: &Plan, inverse: Mat<f64>) -> Option<Self> {
+        let method = Method::Bfgs(Bfgs { inverse: Some(inverse), is_inherited: true });
+        let found = Self { method, optimizer: plan.optimizer, mark: f64::INFINITY, since: 0 };
+        (plan.optimizer == Optimizer::Auto).then_some(found)
+    }
+
+    /// That of a full matrix.
+    pub fn inverse(&self) -> Option<&Mat<f64>> {
+        match &self.method {
+            Method::Bfgs(bfgs) => bfgs.inverse.as_ref(),
+            _ => None,
+        }
+    }
+
+    /// Whether that has failed to foresee the change of the gradient over its step.
+    pub fn is_refuted_by(&self, taken: &Taken) -> bool {
+        matches!(&self.method, Method::Bfgs(bfgs) if bfgs.agreement(taken) < AGREEMENT)
     }
 
     pub fn is_gauss_newton(plan: &Plan, here: &Iterate) -> bool {

@@ -13,10 +13,10 @@ use crate::ending::Halt;
 use crate::iterate::Iterate;
 use crate::landscape::Landscape;
 use crate::loss::Task;
-use crate::metric::{Effort, FRESH, learn, still_predicts};
+use crate::metric::{Effort, FRESH, Lesson, Memory, learn, still_predicts};
 use crate::search::Search;
 use crate::settings::Plan;
-use crate::space::{Coordinates, Position};
+use crate::space::{Coordinates, Position, Relative};
 
 /// The most that one search may lengthen a step. A linear loss would take it to overflow.
 const LONGEST: f64 = 1e6;
@@ -38,6 +38,8 @@ pub(super) struct Descent<'a> {
     kept: f64,
     /// Whether the first step is to be a projection, or to have some noise.
     opens: bool,
+    /// Whether the direction is an earlier run's, and no step has tested it yet.
+    is_on_trial: bool,
 }
 
 impl Method for Descent<'_> {
@@ -72,6 +74,14 @@ impl Method for Descent<'_> {
             );
         }
         let (there, taken) = self.search(proposal).ok_or(Halt::Method)?;
+        if std::mem::take(&mut self.is_on_trial) && self.direction.is_refuted_by(&taken) {
+            let task = self.landscape.task.clone();
+            let position = there.position.at(there.position.to_values()).ok_or(Halt::Method)?;
+            let position = position.with_scales(&there.position.scales());
+            let here = Iterate::new(&task, &Relative, position, there.evaluation);
+            *self = Self::at(task, here.ok_or(Halt::Method)?, self.plan);
+            return Ok(self.landscape.reading(&self.here));
+        }
         self.direction.update(taken, &self.landscape, &there);
         Ok(self.move_to(there))
     }
@@ -93,6 +103,29 @@ impl Method for Descent<'_> {
         archive.number("descent.kept", &mut self.kept);
         archive.flag("descent.opens", &mut self.opens);
     }
+
+    fn memory(&self) -> Option<Memory> {
+        Some(Memory::of(&self.here.position, &self.landscape.metric, self.direction.inverse()))
+    }
+
+    fn recall(&mut self, memory: &Memory) {
+        let (task, here) = (&self.landscape.task, &self.here);
+        if Direction::is_gauss_newton(&self.plan, here) {
+            return;
+        }
+        let recalled = memory.recall(task, &here.position, &here.evaluation, &mut self.random());
+        let Some((lesson, inverse)) = recalled else { return };
+        match inverse.map(|inverse| Direction::with_inverse(&self.plan, inverse)) {
+            Some(None) => {}
+            direction => {
+                self.next_lesson = lesson.retry;
+                self.adopt(lesson);
+                if let Some(direction) = direction.flatten() {
+                    (self.direction, self.is_on_trial) = (direction, true);
+                }
+            }
+        }
+    }
 }
 
 impl<'a> Descent<'a> {
@@ -113,6 +146,7 @@ impl<'a> Descent<'a> {
             steps: 0,
             kept: 1.0,
             opens: false,
+            is_on_trial: false,
         }
     }
 
@@ -163,15 +197,21 @@ impl<'a> Descent<'a> {
             self.renew_frames();
             return None;
         }
-        let lesson = learn(task, &here.position, &here.evaluation, effort, &mut random);
+        let mut lesson = learn(task, &here.position, &here.evaluation, effort, &mut random);
+        let variation = lesson.variation.take();
         self.next_lesson = self.next_lesson.max(lesson.retry);
         // Where no metric was learned before or now, BFGS's memory is worth more than fresh weights.
         if self.steps == 0 || lesson.metric.has_learned() || self.landscape.metric.has_learned() {
-            self.landscape.metric = lesson.metric;
-            self.restate(lesson.position);
-            self.direction = Direction::new(&self.plan, &self.landscape, &self.here);
+            self.adopt(lesson);
         }
-        lesson.variation
+        variation
+    }
+
+    /// Goes on in the lesson's metric, with a direction that has no memory.
+    fn adopt(&mut self, lesson: Lesson) {
+        self.landscape.metric = lesson.metric;
+        self.restate(lesson.position);
+        self.direction = Direction::new(&self.plan, &self.landscape, &self.here);
     }
 
     fn renew_frames(&mut self) {

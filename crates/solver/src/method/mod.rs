@@ -30,6 +30,7 @@ use crate::driver::Reading;
 use crate::ending::Halt;
 use crate::iterate::Iterate;
 use crate::loss::{Evaluation, Task};
+use crate::metric::Memory;
 use crate::scales::{equilibrate, pool};
 use crate::settings::Plan;
 use crate::shears::Shears;
@@ -114,6 +115,12 @@ pub(crate) trait Method {
     /// Its largest entry.
     fn size(&self) -> f64;
     fn exchange(&mut self, archive: &mut Archive<'_>);
+    /// What it has learned of the loss, if it learns.
+    fn memory(&self) -> Option<Memory> {
+        None
+    }
+    /// Offers it that of an earlier run, before its first step.
+    fn recall(&mut self, _memory: &Memory) {}
 }
 
 /// The method that the settings ask for. `shears` are given where they are the task's variable.

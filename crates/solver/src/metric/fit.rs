@@ -82,7 +82,7 @@ impl Probe {
 /// such a loss, but the nearest one still takes most of the bad scaling out of it, and Newton steps
 /// the rest.
 #[derive(Debug, Clone)]
-pub(crate) struct Weights(Mat<f64>);
+pub(crate) struct Weights(pub(super) Mat<f64>);
 
 impl Weights {
     /// Nothing unless all are positive, which those of another loss hardly ever are.

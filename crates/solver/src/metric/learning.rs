@@ -34,9 +34,9 @@ const BOTH_SIDES: usize = 3;
 /// The most rows of a tall matrix whose dense A is worth its eigenproblem.
 const MOST_ROWS: usize = 512;
 /// A learned metric is measured anew at this step, and then at twice the step each time.
-const RELEARN: usize = 15;
+pub(super) const RELEARN: usize = 15;
 /// A run without one is slow at this step, and tries again with more probes.
-const SLOW: usize = 50;
+pub(super) const SLOW: usize = 50;
 
 /// The most variables that get a probe each. Beyond, that would cost more than the run, and they share one.
 const MOST_PROBED: usize = 16;
@@ -311,7 +311,7 @@ pub(crate) fn learn(
         let (Point::Symplectic(matrix), Some(probe)) = (&probed.points[index], probe) else {
             continue;
         };
-        if !task.loss.has_whole_gradients() || task.constraints.is_some() {
+        if !task.takes_two_sided_metrics() {
             continue;
         }
         let (n, m) = matrix.x.shape();

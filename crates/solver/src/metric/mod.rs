@@ -8,6 +8,7 @@ mod eigen;
 mod fit;
 mod frame;
 mod learning;
+mod memory;
 
 use std::ops::Range;
 
@@ -17,7 +18,8 @@ use symparam_losses::Metric;
 pub(crate) use eigen::orthogonalize;
 use fit::Weights;
 pub(crate) use frame::{Frame, SetCurvature};
-pub(crate) use learning::{Effort, learn, still_predicts};
+pub(crate) use learning::{Effort, Lesson, learn, still_predicts};
+pub use memory::Memory;
 
 use crate::archive::Archive;
 use crate::space::{Coordinates, Point, Position, Symplectic};
@@ -49,6 +51,17 @@ impl Block {
         let identity = Frame::identity(point.x.ncols());
         let frame = if identity.staleness(point) <= FRESH { identity } else { Frame::at(point)? };
         Some(Self::TwoSided { frame, source, extent: extent_of(point) })
+    }
+
+    /// Exchanges its numbers. Its kind is the caller's to keep.
+    fn exchange(&mut self, archive: &mut Archive<'_>) {
+        match self {
+            Self::Natural { weight } => archive.number("weight", weight),
+            Self::TwoSided { frame, extent, .. } => {
+                archive.number("extent", extent);
+                frame.exchange(archive);
+            }
+        }
     }
 }
 
@@ -194,7 +207,7 @@ impl Preconditioner {
         renewed
     }
 
-    /// A learned metric is never stored: the objectives of configs all have their own.
+    /// A checkpoint holds no learned metric: the objectives of configs all have their own.
     pub fn exchange(&mut self, archive: &mut Archive<'_>, position: &Position) {
         for (index, (block, point)) in self.blocks.iter_mut().zip(&position.points).enumerate() {
             archive.within(&format!("metric.{index}"), |archive| {
@@ -212,13 +225,7 @@ impl Preconditioner {
                         _ => Block::TwoSided { frame, source: Source::Fixed, extent: 1.0 },
                     };
                 }
-                match block {
-                    Block::Natural { weight } => archive.number("weight", weight),
-                    Block::TwoSided { frame, extent, .. } => {
-                        archive.number("extent", extent);
-                        frame.exchange(archive);
-                    }
-                }
+                block.exchange(archive);
             });
         }
     }

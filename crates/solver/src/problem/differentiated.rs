@@ -23,6 +23,14 @@ pub(super) struct Usage {
     pub jacobians: usize,
 }
 
+impl std::ops::Add for Usage {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { calls: self.calls + other.calls, jacobians: self.jacobians + other.jacobians }
+    }
+}
+
 pub(super) struct Differentiated<'a> {
     function: Rc<dyn Function + 'a>,
     name: String,
@@ -82,8 +90,7 @@ impl<'a> Differentiated<'a> {
     }
 
     fn note(&self, calls: usize, jacobians: usize) {
-        self.usage
-            .update(|own| Usage { calls: own.calls + calls, jacobians: own.jacobians + jacobians });
+        self.usage.update(|own| own + Usage { calls, jacobians });
     }
 
     /// Where it is differenced, measures the intervals anew, and takes central differences from now on.

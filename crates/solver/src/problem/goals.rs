@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use faer::{MatRef, Scale};
+use faer::MatRef;
 use symparam_core::linalg::{dot, norm, scale_columns};
-use symparam_losses::Metric;
+use symparam_losses::{Metric, Robust};
 
 use super::differentiated::Differentiated;
 use crate::loss::{Evaluation, Fit, Loss};
@@ -52,10 +52,34 @@ impl Loss for Value<'_> {
     }
 }
 
-/// The loss ½‖r‖², with r a function's values times `factor`.
+/// The loss ½‖r‖², with r a function's values times `factor`, or the roots of their robust costs.
 pub(super) struct SumOfSquares<'a> {
     pub function: Rc<Differentiated<'a>>,
     pub factor: f64,
+    pub robust: Option<Robust>,
+}
+
+impl SumOfSquares<'_> {
+    /// The r of one of the function's values, and its derivative in that.
+    fn residual(&self, value: f64) -> (f64, f64) {
+        let (root, slope) = self.robust.map_or((value, 1.0), |robust| robust.root(value));
+        (self.factor * root, self.factor * slope)
+    }
+
+    /// The loss of these values.
+    pub fn of(&self, values: &[f64]) -> f64 {
+        let residuals: Vec<f64> = values.iter().map(|&value| self.residual(value).0).collect();
+        0.5 * norm(&residuals).powi(2)
+    }
+}
+
+/// The user's own residuals and their Jacobian, if the fit is under a robust loss.
+pub(super) fn without_loss(fit: &Fit) -> Option<Fit> {
+    let (residuals, robust) = fit.plain.clone()?;
+    let slopes: Vec<f64> = residuals.iter().map(|&residual| robust.root(residual).1).collect();
+    let jacobian = scale_columns(fit.jacobian.transpose(), |i| slopes[i].recip());
+    let tangents = Tangents::at(&fit.tangents.position)?;
+    Some(Fit { residuals, jacobian: jacobian.transpose().to_owned(), tangents, plain: None })
 }
 
 impl Loss for SumOfSquares<'_> {
@@ -63,9 +87,13 @@ impl Loss for SumOfSquares<'_> {
         let Some(tangents) = Tangents::at(at) else {
             return Evaluation::new(f64::NAN, at.to_values());
         };
-        let (mut residuals, mut jacobian) = self.function.jacobian(&tangents);
-        residuals.iter_mut().for_each(|residual| *residual *= self.factor);
-        jacobian *= Scale(self.factor);
+        let (values, mut jacobian) = self.function.jacobian(&tangents);
+        let (residuals, slopes): (Vec<f64>, Vec<f64>) =
+            values.iter().map(|&value| self.residual(value)).unzip();
+        for j in 0..jacobian.ncols() {
+            let column = jacobian.col_as_slice_mut(j).iter_mut();
+            column.zip(&slopes).for_each(|(entry, slope)| *entry *= slope);
+        }
         let gradients = tangents.gradient(&times(jacobian.transpose(), &residuals));
         // A residual is a difference of terms that are about as large as its change over a long step.
         let sizes = tangents.sizes();
@@ -79,11 +107,16 @@ impl Loss for SumOfSquares<'_> {
             inner_sensitivity: norm(&roundings),
             ..Evaluation::new(0.5 * dot(&residuals, &residuals), gradients)
         }
-        .with_fit(Fit { residuals, jacobian, tangents })
+        .with_fit(Fit {
+            residuals,
+            jacobian,
+            tangents,
+            plain: self.robust.map(|robust| (values, robust)),
+        })
     }
 
     fn residuals(&self, at: &Position) -> Option<Vec<f64>> {
-        Some(self.function.values(at).iter().map(|residual| self.factor * residual).collect())
+        Some(self.function.values(at).into_iter().map(|value| self.residual(value).0).collect())
     }
 
     fn lower_bound(&self) -> Option<f64> {
@@ -91,7 +124,7 @@ impl Loss for SumOfSquares<'_> {
     }
 
     fn value(&self, at: &Position) -> f64 {
-        0.5 * (self.factor * norm(&self.function.values(at))).powi(2)
+        self.of(&self.function.values(at))
     }
 
     fn is_differenced(&self) -> bool {

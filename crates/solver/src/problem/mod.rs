@@ -4,25 +4,29 @@ mod answer;
 mod constraints;
 mod differences;
 mod differentiated;
+mod draw;
 mod goals;
+mod restarts;
 mod restate;
 mod solving;
 mod uncertainty;
 mod variable;
 
 use std::rc::Rc;
+use std::sync::Arc;
 
-use symparam_losses::Function;
+use symparam_losses::{Function, Robust};
 
 pub use answer::Answer;
 use differentiated::{Differentiated, Fault};
 use goals::SumOfSquares;
 use restate::Restated;
 pub use solving::Solving;
-pub use uncertainty::Uncertainty;
+pub use uncertainty::{Scatter, Uncertainty};
 pub use variable::Variable;
 
 use crate::loss::{Counter, Task};
+use crate::metric::Memory;
 use crate::space::{Position, Tangents};
 use crate::{Error, Observer, Result, Settings};
 
@@ -67,6 +71,8 @@ pub struct Problem<'a> {
     constraints: Vec<Constraint<'a>>,
     lower_bound: Option<f64>,
     is_central: bool,
+    robust: Option<Robust>,
+    memory: Option<Arc<Memory>>,
 }
 
 impl std::fmt::Debug for Problem<'_> {
@@ -85,6 +91,8 @@ impl<'a> Problem<'a> {
             constraints: Vec::new(),
             lower_bound: None,
             is_central: true,
+            robust: None,
+            memory: None,
         }
     }
 
@@ -158,6 +166,38 @@ impl<'a> Problem<'a> {
         Self { is_central: false, ..self }
     }
 
+    /// Makes a least-squares fit play down outliers. Its loss is then half the sum of the residuals' costs.
+    #[must_use]
+    pub fn with_loss(self, robust: Robust) -> Self {
+        Self { robust: Some(robust), ..self }
+    }
+
+    /// Begins with the scales and the curvature that a run on a similar loss has learned, as in a sweep.
+    /// The run drops what does not fit.
+    ///
+    /// ```
+    /// use faer::{Mat, MatRef};
+    /// use symparam_solver::{Problem, Settings, Variable};
+    ///
+    /// // The least energy of an oscillator, for two of its frequencies.
+    /// let energy = |w: f64| move |x: &[MatRef<'_, f64>]| vec![w * w * x[0].row(0).squared_norm_l2() + x[0].row(1).squared_norm_l2()];
+    /// let (first, second, settings) = (energy(2.0), energy(2.1), Settings::default());
+    /// let before = Problem::minimize(vec![Variable::symplectic("x", Mat::identity(2, 2))], &first).solve(&settings, &mut ())?;
+    /// let after = Problem::minimize(before.variables(), &second).with_memory_of(&before).solve(&settings, &mut ())?;
+    /// assert!((after.report().loss() - 4.2).abs() < 1e-12);
+    /// # Ok::<(), symparam_solver::Error>(())
+    /// ```
+    #[must_use]
+    pub fn with_memory_of(self, answer: &Answer) -> Self {
+        self.with_memory(answer.memory())
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_memory(self, memory: Arc<Memory>) -> Self {
+        Self { memory: Some(memory), ..self }
+    }
+
     /// Runs to the end, or until the observer interrupts.
     ///
     /// # Errors
@@ -165,9 +205,9 @@ impl<'a> Problem<'a> {
     /// function returns the wrong number of values. Constraints that cannot be met are no error: the
     /// report names the one that fails.
     pub fn solve(&self, settings: &Settings, observer: &mut dyn Observer) -> Result<Answer> {
-        let mut solving = Solving::start(self, settings)?;
-        solving.advance(observer);
-        solving.answer(observer)
+        let answer = restarts::solve(self, settings, observer)?;
+        answer.warnings().iter().for_each(|warning| observer.warn(warning));
+        Ok(answer)
     }
 
     /// The relative error of the loss's gradient at the start, as [`check_gradient`](crate::check_gradient) gives it.
@@ -181,7 +221,7 @@ impl<'a> Problem<'a> {
                 "takes a loss or residuals; a minimax run tests its derivatives itself",
             ));
         }
-        Solving::start(self, &Settings::default())?.check_gradient()
+        Solving::start(self, &Settings::default(), 0)?.check_gradient()
     }
 }
 
@@ -205,8 +245,8 @@ fn check_size(residuals: &Differentiated<'_>, at: &Position) -> Result<()> {
     Err(Error::Input { name: "the residuals".into(), problem })
 }
 
-/// The task of an objective that is ‖r‖².
-pub(crate) fn of_residuals(residuals: &dyn Function) -> Task<'_> {
+/// The task of an objective that is ‖r‖², or the sum of their robust costs.
+pub(crate) fn of_residuals(residuals: &dyn Function, robust: Option<Robust>) -> Task<'_> {
     let evaluations = Counter::default();
     let function = Rc::new(Differentiated::new(
         Rc::new(Restated::from(residuals)),
@@ -215,5 +255,5 @@ pub(crate) fn of_residuals(residuals: &dyn Function) -> Task<'_> {
         evaluations.clone(),
         Fault::default(),
     ));
-    Task::new(SumOfSquares { function, factor: std::f64::consts::SQRT_2 }, evaluations)
+    Task::new(SumOfSquares { function, factor: std::f64::consts::SQRT_2, robust }, evaluations)
 }

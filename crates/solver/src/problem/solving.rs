@@ -1,29 +1,31 @@
 //! A problem's run.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use faer::Mat;
-use symparam_core::linalg::dot;
 
 use super::constraints::Rows;
-use super::differentiated::{Differentiated, Fault};
-use super::goals::{SumOfSquares, Value};
+use super::differentiated::{Differentiated, Fault, Usage};
+use super::goals::{SumOfSquares, Value, without_loss};
 use super::restate::{Posed, views};
-use super::{Answer, Goal, Problem, Uncertainty, check_size, position};
+use super::{Answer, Goal, Problem, Scatter, Uncertainty, Variable, check_size, position};
 use crate::check::{gradient_error, not_finite};
 use crate::driver::Driver;
-use crate::loss::{Counter, Evaluation, Task};
+use crate::loss::{Counter, Evaluation, Fit, Task};
 use crate::method::Opening;
 use crate::run::Run;
 use crate::space::Position;
-use crate::{Chart, Error, Observer, Result, Settings, Stop};
+use crate::{Chart, Error, Observer, Result, Settings};
 
 /// A [`Problem`] that is being solved, and can be paused after any step.
 pub struct Solving<'a> {
+    given: Vec<Variable>,
     posed: Posed<'a>,
     /// The loss, or the residuals.
     function: Rc<Differentiated<'a>>,
-    is_fit: bool,
+    /// What a fit makes of those.
+    squares: Option<SumOfSquares<'a>>,
     rows: Option<Rc<Rows<'a>>>,
     fault: Fault,
     driver: Driver,
@@ -31,8 +33,9 @@ pub struct Solving<'a> {
 }
 
 impl<'a> Solving<'a> {
-    /// Checks the problem, and evaluates nothing but what tells its size.
-    pub fn start(problem: &Problem<'a>, settings: &Settings) -> Result<Self> {
+    /// Checks the problem, and poses it at the start with this number: 0 is the user's, and the others
+    /// are those of the restarts.
+    pub fn start(problem: &Problem<'a>, settings: &Settings, number: usize) -> Result<Self> {
         let (plan, is_fit) = (settings.plan()?, problem.goal == Goal::Squares);
         if plan.chart != Chart::Anchored {
             let problem = "and the positive and singular sets are for a loss of one matrix in q and p, with a gradient and without constraints";
@@ -44,8 +47,12 @@ impl<'a> Solving<'a> {
                 "take no constraints but bounds; minimize the sum of squares instead",
             ));
         }
+        if !is_fit && problem.robust.is_some() {
+            return Err(Error::setting("a robust loss", "is for least squares"));
+        }
         let (fault, evaluations) = (Fault::default(), Counter::default());
-        let posed = Posed::of(problem, plan.set, &fault)?;
+        let posed = Posed::of(problem, &plan, number, &fault)?;
+        evaluations.set(posed.spent.calls);
         let start = position(&posed.variables)?;
         let function = Differentiated::new(
             posed.function.clone(),
@@ -55,10 +62,12 @@ impl<'a> Solving<'a> {
             fault.clone(),
         );
         let function = Rc::new(if is_fit { function } else { function.expecting(1) });
+        let squares =
+            || SumOfSquares { function: function.clone(), factor: 1.0, robust: problem.robust };
         let mut task = if is_fit {
             evaluations.tick();
             check_size(&function, &start)?;
-            Task::new(SumOfSquares { function: function.clone(), factor: 1.0 }, evaluations)
+            Task::new(squares(), evaluations)
         } else {
             let metrics = posed.variables.iter().map(|variable| variable.metric.clone()).collect();
             let lower_bound = problem.lower_bound.filter(|bound| bound.is_finite());
@@ -68,8 +77,18 @@ impl<'a> Solving<'a> {
             (!posed.constraints.is_empty()).then(|| Rows::new(&posed.constraints, &start, &fault));
         let rows = rows.transpose()?.map(Rc::new);
         task.constraints = rows.clone().map(|rows| rows as _);
-        let run = Run::new(task, start, Opening::Unknown, plan, None);
-        let solving = Self { posed, function, is_fit, rows, fault, driver: Driver::new(plan), run };
+        let mut run = Run::new(task, start, Opening::Unknown, plan, None);
+        run.memory = problem.memory.clone().filter(|_| number == 0);
+        let solving = Self {
+            given: problem.variables.clone(),
+            posed,
+            squares: is_fit.then(squares),
+            function,
+            rows,
+            fault,
+            driver: Driver::of_start(plan, 0),
+            run,
+        };
         solving.check().map(|()| solving)
     }
 
@@ -99,7 +118,7 @@ impl<'a> Solving<'a> {
 
     /// Its residuals, in a least-squares fit.
     pub fn residuals(&self) -> Option<Vec<f64>> {
-        Some(self.run.current_evaluation()?.fit.as_ref()?.residuals.clone())
+        Some(self.run.current_evaluation()?.fit.as_ref()?.users_residuals().to_vec())
     }
 
     /// Its largest value, in a minimax problem.
@@ -136,15 +155,13 @@ impl<'a> Solving<'a> {
         answer.constraints = rows.usage();
         // The user's function is called for the gaps of a level, and not for the loss.
         if let Some(usage) = answer.constraints.pop_if(|_| self.posed.level.is_some()) {
-            (answer.report.evaluations, answer.jacobians) = (
-                usage.calls + self.posed.spent.calls,
-                usage.jacobians + self.posed.spent.jacobians,
-            );
+            let Usage { calls, jacobians } = usage + self.posed.spent;
+            (answer.report.evaluations, answer.jacobians) = (calls, jacobians);
         }
     }
 
     /// The best values so far. Fails where a function has returned the wrong number of values.
-    pub fn answer(self, observer: &mut dyn Observer) -> Result<Answer> {
+    pub fn answer(self) -> Result<Answer> {
         self.check()?;
         let (evaluation, Posed { restatement, level, .. }) =
             (self.run.best_evaluation(), &self.posed);
@@ -155,22 +172,22 @@ impl<'a> Solving<'a> {
         let placed = self.posed.variables.iter().zip(best.to_values());
         let variables: Vec<_> = placed.map(|(variable, x)| variable.at(x)).collect();
         let fit = evaluation.and_then(|evaluation| evaluation.fit.as_ref());
+        let robust = self.squares.as_ref().and_then(|squares| squares.robust);
         let residuals = fit
-            .map(|fit| &fit.residuals)
-            .or(first.filter(|_| self.is_fit).map(|(_, values)| values));
+            .map(Fit::users_residuals)
+            .or(first.filter(|_| self.squares.is_some()).map(|(_, values)| values.as_slice()));
         let uncertainty = fit.and_then(|fit| {
-            Uncertainty::of(&variables, restatement.clone(), fit, &self.function, None).ok()
+            let plain = without_loss(fit);
+            let fit = plain.as_ref().unwrap_or(fit);
+            let scatter = Scatter::ErrorBars(robust);
+            Uncertainty::of(&variables, restatement.clone(), fit, &self.function, &scatter).ok()
         });
         let mut report = self.driver.report(&self.run);
         if let Some(level) = level {
             report.loss = evaluation.and_then(|own| self.largest_of(own)).unwrap_or(level.first);
         } else if let Some((_, values)) = first {
-            report.loss = if self.is_fit { 0.5 * dot(values, values) } else { values[0] };
-        }
-        for warning in
-            uncertainty.iter().flat_map(|errors| errors.warnings(report.stop() == Stop::Converged))
-        {
-            observer.warn(&warning);
+            report.loss =
+                self.squares.as_ref().map_or_else(|| values[0], |squares| squares.of(values));
         }
         let mut answer = Answer {
             report,
@@ -178,10 +195,14 @@ impl<'a> Solving<'a> {
             variables,
             multipliers: Vec::new(),
             violation: 0.0,
-            residuals: residuals.cloned().unwrap_or_default(),
-            jacobians: self.function.usage.get().jacobians,
+            residuals: residuals.unwrap_or_default().to_vec(),
+            robust,
+            jacobians: (self.function.usage.get() + self.posed.spent).jacobians,
             constraints: Vec::new(),
             uncertainty,
+            ends: restatement.ends(&self.given, &best.values()),
+            memory: Arc::new(self.run.learned()),
+            minima: Vec::new(),
         };
         self.describe_constraints(&best, &mut answer);
         self.check().map(|()| answer)

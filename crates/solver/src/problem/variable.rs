@@ -100,6 +100,25 @@ impl Variable {
         Self { start, ..self.clone() }
     }
 
+    /// The same with another start for each of its matrices.
+    pub(super) fn with_starts(&self, mut starts: impl Iterator<Item = Mat<f64>>) -> Self {
+        let mut moved = self.clone();
+        let own = match self.kind {
+            Kind::Stack => moved.members.as_mut_slice(),
+            _ => std::slice::from_mut(&mut moved),
+        };
+        own.iter_mut().zip(&mut starts).for_each(|(one, start)| one.start = start);
+        moved
+    }
+
+    /// For each entry of its start: −1 at a lower bound, 1 at an upper one, and else 0.
+    pub(super) fn active_bounds(&self) -> Option<Mat<i8>> {
+        let (Bounds { low, high }, x) = (self.bounds.as_ref()?, &self.start);
+        let side =
+            |i, j| if x[(i, j)] == low[(i, j)] { -1 } else { i8::from(x[(i, j)] == high[(i, j)]) };
+        Some(Mat::from_fn(x.nrows(), x.ncols(), side))
+    }
+
     fn refuse(&self, problem: impl ToString) -> Error {
         Error::Input { name: self.name.clone(), problem: problem.to_string() }
     }

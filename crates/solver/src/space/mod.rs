@@ -187,24 +187,6 @@ impl Point {
             Self::Free(point) => Some(Self::Free(point.at(x))),
         }
     }
-
-    /// The same variable at a random member of its set.
-    fn sample(&self, random: &mut Random) -> Option<Self> {
-        let (rows, columns) = self.value().shape();
-        match self {
-            Self::Symplectic(_) if rows == columns => self.at(random.symplectic(rows / 2, 1.0)),
-            Self::Symplectic(_) | Self::Left(_) => {
-                self.at(symparam_core::columns::sample(rows / 2, columns / 2, random))
-            }
-            Self::Passive(_) => {
-                self.at(symparam_core::columns::sample_passive(rows / 2, columns / 2, random))
-            }
-            Self::Free(point) => {
-                let step: Vec<f64> = point.scales.iter().map(|by| by * random.normal()).collect();
-                self.at(point.retract(&step, 1.0)?.x)
-            }
-        }
-    }
 }
 
 #[cfg(test)]
@@ -251,14 +233,13 @@ pub(crate) mod tests {
             let derivative = (moved(1e-5).value() - moved(-1e-5).value()) * Scale(0.5e5);
             assert!((derivative - &change).norm_l2() < 1e-7 * change.norm_l2());
             if !matches!(point, Point::Free(_)) {
-                for reached in [moved(0.3), point.sample(&mut random).unwrap()] {
-                    let reached = reached.value().as_ref();
-                    assert!(columns::two_sided_defect(reached) < 1e-13);
-                    assert!(
-                        !matches!(point, Point::Passive(_))
-                            || columns::admit_passive(reached, 1e-13).is_ok()
-                    );
-                }
+                let reached = moved(0.3);
+                let reached = reached.value().as_ref();
+                assert!(columns::two_sided_defect(reached) < 1e-13);
+                assert!(
+                    !matches!(point, Point::Passive(_))
+                        || columns::admit_passive(reached, 1e-13).is_ok()
+                );
             }
         }
     }

@@ -199,12 +199,6 @@ impl Position {
         Some(Self { points: points.collect::<Option<_>>()? })
     }
 
-    /// The same variables with random values.
-    pub(crate) fn sample(&self, random: &mut Random) -> Option<Self> {
-        let points = self.points.iter().map(|point| point.sample(random));
-        Some(Self { points: points.collect::<Option<_>>()? })
-    }
-
     /// The largest entry of any variable. A free number counts in units of its start.
     pub(crate) fn largest_entry(&self) -> f64 {
         let largest = |point: &Point| match point {

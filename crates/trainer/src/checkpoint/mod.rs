@@ -124,8 +124,18 @@ impl Stored {
 /// The first key that differs between two identities. Keys that only `now` has are passed over, so
 /// that a later version can add some with defaults; those without a default are therefore compared by name.
 pub(crate) fn changed_key(then: &toml::Table, now: &toml::Table) -> Option<String> {
-    const WITHOUT_DEFAULT: [&str; 8] =
-        ["model", "device", "planes", "sigma", "offset", "clip", "tolerance", "target_loss"];
+    const WITHOUT_DEFAULT: [&str; 10] = [
+        "model",
+        "device",
+        "planes",
+        "sigma",
+        "offset",
+        "loss",
+        "f_scale",
+        "clip",
+        "tolerance",
+        "target_loss",
+    ];
     let show =
         |value: Option<&toml::Value>| value.map_or("not set".to_owned(), toml::Value::to_string);
     // A changed kind changes other keys with it, and is the one to name.

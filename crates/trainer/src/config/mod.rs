@@ -150,6 +150,8 @@ impl Config {
             weights: table.weights.clone(),
             offset: table.offset == Some(true),
             samples: table.samples,
+            loss: table.loss.clone(),
+            f_scale: table.f_scale,
             complete: self.complete,
             defers_params: false,
             is_nonlinear: self.has_model(),
@@ -238,6 +240,7 @@ impl Config {
                 !matches!(self.start, StartChoice::Auto),
                 "must be auto for a model, which starts from the linear fit",
             ),
+            ("loss", self.request().robust()?.is_some(), "must be linear for a model"),
             ("set", self.set != Set::General, "must be general for a model"),
             (
                 "offset",

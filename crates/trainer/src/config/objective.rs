@@ -36,12 +36,14 @@ pub(super) struct ObjectiveConfig {
     #[serde(default, deserialize_with = "whole_number")]
     pub k: Option<usize>,
     pub weights: Option<Vec<f64>>,
+    pub loss: Option<String>,
+    pub f_scale: Option<f64>,
 }
 
 impl ObjectiveConfig {
     pub const KEYS: &[&str] = &[
         "kind", "matrix", "matrices", "inputs", "outputs", "sigma", "offset", "samples", "order",
-        "planes", "k", "weights", "variable",
+        "planes", "k", "weights", "variable", "loss", "f_scale",
     ];
 
     pub fn nearest(matrix: PathBuf, order: OrderChoice) -> Self {
@@ -61,6 +63,8 @@ impl ObjectiveConfig {
             planes,
             k,
             weights,
+            loss: None,
+            f_scale: None,
         }
     }
 
@@ -88,10 +92,10 @@ impl ObjectiveConfig {
     pub fn validate(&self) -> Result<()> {
         let (required, optional): (&[&str], &[&str]) = match self.kind {
             Kind::Mean if self.matrices.is_some() => (&["matrices"], &["matrix", "k"]),
-            Kind::Nearest => (&["matrix"], &["sigma"]),
+            Kind::Nearest => (&["matrix"], &["sigma", "loss", "f_scale"]),
             Kind::Brockett => (&["matrix"], &["k", "weights"]),
             Kind::Psd => (&["matrix"], &["k", "samples"]),
-            Kind::Regression => (&["inputs", "outputs"], &["samples", "offset"]),
+            Kind::Regression => (&["inputs", "outputs"], &["samples", "offset", "loss", "f_scale"]),
             _ => (&["matrix"], &["k"]),
         };
         let given = [
@@ -104,6 +108,8 @@ impl ObjectiveConfig {
             ("offset", self.offset.is_some()),
             ("k", self.k.is_some()),
             ("weights", self.weights.is_some()),
+            ("loss", self.loss.is_some()),
+            ("f_scale", self.f_scale.is_some()),
         ];
         for (key, is_given) in given {
             if is_given != required.contains(&key) && !optional.contains(&key) {

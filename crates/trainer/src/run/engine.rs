@@ -88,8 +88,7 @@ impl<'a> Engine<'a> {
         let mut fit = problem.fit(&solution, observer);
         if learned.is_some() {
             // A model's constant is part of the model, and its Jacobian is not the linear fit.
-            fit.offset = None;
-            fit.errors = None;
+            (fit.offset, fit.errors, fit.misfit, fit.minima) = (None, None, None, None);
         }
         Outcome::new(fit, learned)
     }

@@ -6,12 +6,14 @@ use symparam::{Convention, Order, Params};
 use symparam_answers::problem::{Errors, Fit};
 use symparam_answers::question::Exported;
 
-use crate::{Learned, OrderSource, Reason, Report, Stop};
+use crate::{Learned, Minimum, OrderSource, Reason, Report, Stop};
 
 /// The version of summary.json, which stands for that of the whole run folder.
 const FORMAT: u64 = 1;
 /// The largest d for which the errors of a fit are found, at a cost that grows as d⁶.
 const LARGEST_ERRORS: usize = 16;
+/// The most entries of a minimum's matrix that summary.json lists.
+const LARGEST_LISTED: usize = 1024;
 
 /// The result of a [`Run`](crate::Run).
 #[derive(Debug, Clone)]
@@ -19,6 +21,18 @@ pub struct Outcome {
     pub(super) fit: Fit,
     learned: Option<Learned>,
     pub(super) is_stored: bool,
+}
+
+#[derive(Serialize)]
+struct Listed {
+    loss: f64,
+    count: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    matrix: Option<Vec<Vec<f64>>>,
+}
+
+fn rows(a: MatRef<'_, f64>) -> Vec<Vec<f64>> {
+    a.row_iter().map(|row| row.iter().copied().collect()).collect()
 }
 
 #[derive(Serialize)]
@@ -52,6 +66,14 @@ struct Summary<'a> {
     tunes_std: Option<Vec<Option<f64>>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     std: Option<Vec<Vec<f64>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    chi2: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    dof: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    outliers: Option<Vec<[usize; 2]>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    minima: Option<Vec<Listed>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     training_error: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -169,6 +191,29 @@ impl Outcome {
         self.errors()?.tunes()
     }
 
+    /// For those fits, and under a robust loss: the sum of the squared residuals.
+    pub fn chi2(&self) -> Option<f64> {
+        Some(self.fit.misfit.as_ref()?.chi2)
+    }
+
+    /// Their number, less that of the directions which they determine, in the general and the passive set.
+    pub fn degrees_of_freedom(&self) -> Option<usize> {
+        self.fit.misfit.as_ref()?.freedom
+    }
+
+    /// Under a robust loss: the row and the column, from 0, of each entry of the target or of the outputs
+    /// that it has played down.
+    pub fn outliers(&self) -> Option<Vec<(usize, usize)>> {
+        let marks = self.fit.misfit.as_ref()?.outliers.as_ref()?;
+        let places = (0..marks.nrows()).flat_map(|i| (0..marks.ncols()).map(move |j| (i, j)));
+        Some(places.filter(|&place| marks[place]).collect())
+    }
+
+    /// With restarts, and without a model: the distinct converged losses, ascending.
+    pub fn minima(&self) -> Option<&[Minimum]> {
+        self.fit.minima.as_deref()
+    }
+
     /// For a config with a `[model]`, that and its errors. H is then its Jacobian at the centre of the inputs.
     pub fn learned(&self) -> Option<&Learned> {
         self.learned.as_ref()
@@ -180,6 +225,14 @@ impl Outcome {
         let measured = self.tunes_with_errors();
         let part = |of: fn((f64, f64)) -> f64| {
             Some(measured.as_ref()?.iter().map(|tune| tune.map(of)).collect())
+        };
+        let listed = |own: &Minimum| {
+            let (loss, count, x) = (own.loss(), own.count(), own.matrix());
+            Listed {
+                loss,
+                count,
+                matrix: (x.nrows() * x.ncols() <= LARGEST_LISTED).then(|| rows(x)),
+            }
         };
         let summary = Summary {
             format: FORMAT,
@@ -205,9 +258,11 @@ impl Outcome {
             tunes_before: self.tunes().map(|[before, _]| before),
             tunes: self.tunes().map(|[_, after]| after.to_vec()).or_else(|| part(|(tune, _)| tune)),
             tunes_std: part(|(_, error)| error),
-            std: self
-                .standard_errors()
-                .map(|all| all.row_iter().map(|row| row.iter().copied().collect()).collect()),
+            std: self.standard_errors().map(|all| rows(all.as_ref())),
+            chi2: self.chi2(),
+            dof: self.degrees_of_freedom(),
+            outliers: self.outliers().map(|all| all.iter().map(|(i, j)| [i + 1, j + 1]).collect()),
+            minima: self.minima().map(|all| all.iter().map(listed).collect()),
             training_error: self.learned().map(Learned::training_error),
             held_out_error: self.learned().and_then(Learned::held_out_error),
             linear_error: self.learned().map(Learned::linear_error),

@@ -13,6 +13,7 @@
 
 mod covariance;
 mod semidefinite;
+mod units;
 mod variables;
 mod worst;
 
@@ -20,12 +21,15 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use faer::MatRef;
-use symparam_core::{Random, Set};
+use symparam_core::Random;
 use symparam_losses::Function;
 
 use super::constraints::Limited;
 use super::differentiated::{Fault, Usage};
+use super::draw::draw;
 use super::{Goal, Problem, Variable, position};
+use crate::run::start_random;
+use crate::settings::Plan;
 use crate::space::Way;
 use crate::{Error, Result};
 pub(super) use semidefinite::Semidefinite;
@@ -52,15 +56,29 @@ pub(super) struct Posed<'a> {
     /// For each of the user's constraints, its restatement if it is a matrix inequality.
     pub matrices: Vec<Option<Rc<Semidefinite<'a>>>>,
     pub level: Option<Level>,
-    /// The calls of the user's function that posing a level has taken.
+    /// The calls of the user's function that posing has taken.
     pub spent: Usage,
 }
 
 impl<'a> Posed<'a> {
-    pub fn of(problem: &Problem<'a>, set: Set, fault: &Fault) -> Result<Self> {
-        let (restatement, mut variables) = Restatement::of(&problem.variables, set)?;
-        let (restatement, start) = (Arc::new(restatement), position(&variables)?);
+    /// At the start with this number: 0 is the user's, and the others are random.
+    pub fn of(problem: &Problem<'a>, plan: &Plan, number: usize, fault: &Fault) -> Result<Self> {
+        let (restatement, mut variables) = Restatement::of(&problem.variables, plan.set)?;
+        for (index, variable) in variables.iter_mut().enumerate() {
+            let memory = problem.memory.as_ref();
+            variable.typical = memory.and_then(|own| own.sizes(index, variable.start.shape()));
+        }
+        let (restatement, mut start) = (Arc::new(restatement), position(&variables)?);
         let restated = |function| Restated { function, restatement: Some(restatement.clone()) };
+        let mut spent = Usage::default();
+        if number > 0 || problem.goal == Goal::Largest {
+            spent = units::measure(restated(problem.function), &mut variables, &start, fault);
+            start = position(&variables)?;
+        }
+        if number > 0 {
+            draw(&mut variables, &start, &mut start_random(plan.seed, number));
+            start = position(&variables)?;
+        }
 
         let (mut constraints, mut matrices) = (Vec::new(), Vec::new());
         for given in &problem.constraints {
@@ -94,7 +112,7 @@ impl<'a> Posed<'a> {
                 constraints,
                 matrices,
                 level: None,
-                spent: Usage::default(),
+                spent,
             });
         }
         let (name, level) = (
@@ -102,14 +120,7 @@ impl<'a> Posed<'a> {
             Level::new(variables.len(), &function.values(&start.values())),
         );
         if !level.first.is_finite() {
-            return Err(Error::Input {
-                name,
-                problem: "its values at the start are not finite, or there are none".into(),
-            });
-        }
-        let (scales, spent) = worst::scales(restated(problem.function), level, &start, fault);
-        for (variable, (_, coordinates)) in variables.iter_mut().zip(start.parts()) {
-            variable.typical = scales.as_ref().map(|scales| scales[coordinates].to_vec());
+            return Err(Error::Undefined { name });
         }
         variables.push(Variable::free(&name, level.start()));
         let limits = [vec![0.0], vec![f64::INFINITY]];

@@ -51,7 +51,7 @@ impl<'a> Semidefinite<'a> {
         let scaled = Mat::from_fn(n, n, |i, j| first[i * n + j] / (units[i] * units[j]));
         let (values, vectors) =
             (scaled.is_all_finite().then(|| symmetric_eigen(scaled.as_ref())).flatten())
-                .ok_or_else(|| refuse("the matrix is not finite at the start".into()))?;
+                .ok_or_else(|| Error::Undefined { name: name.to_owned() })?;
         let root = scale_columns(vectors.as_ref(), |j| values[j].max(LEAST_EIGENVALUE).sqrt());
         let found =
             Self { name: name.to_owned(), function, place, units, root, fault: fault.clone() };

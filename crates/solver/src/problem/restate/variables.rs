@@ -20,6 +20,16 @@ struct Member {
     covariance: Option<Covariance>,
 }
 
+impl Member {
+    /// In q and p.
+    fn value(&self, x: &[MatRef<'_, f64>]) -> Mat<f64> {
+        let at = self.places.start;
+        self.covariance
+            .as_ref()
+            .map_or_else(|| x[at].to_owned(), |own| own.value([x[at], x[at + 1]]))
+    }
+}
+
 /// One of the user's variables: its matrices, side by side.
 #[derive(Debug, Clone)]
 struct Part {
@@ -127,16 +137,21 @@ impl Restatement {
         members.filter_map(|member| member.covariance.as_ref()).map(Covariance::redundant).sum()
     }
 
-    fn map(&self, matrix: impl Fn(usize, Option<&Covariance>) -> Mat<f64>) -> Vec<Mat<f64>> {
-        let own = |member: &Member| matrix(member.places.start, member.covariance.as_ref());
-        self.0.iter().map(|part| part.assemble(part.members.iter().map(own))).collect()
+    fn map(&self, matrix: impl Fn(&Member) -> Mat<f64>) -> Vec<Mat<f64>> {
+        self.0.iter().map(|part| part.assemble(part.members.iter().map(&matrix))).collect()
     }
 
     /// The user's variables.
     pub fn values(&self, x: &[MatRef<'_, f64>]) -> Vec<Mat<f64>> {
-        self.map(|at, covariance| {
-            covariance.map_or_else(|| x[at].to_owned(), |own| own.value([x[at], x[at + 1]]))
-        })
+        self.map(|member| member.value(x))
+    }
+
+    /// The variables that it was made from, each with its value here as its start.
+    pub fn ends(&self, given: &[Variable], x: &[MatRef<'_, f64>]) -> Vec<Variable> {
+        let moved = |(own, part): (&Variable, &Part)| {
+            own.with_starts(part.members.iter().map(|member| member.value(x)))
+        };
+        given.iter().zip(&self.0).map(moved).collect()
     }
 
     /// The changes of the user's entries, for each column of changes of the solver's.
@@ -148,8 +163,9 @@ impl Restatement {
         for step in steps.col_iter() {
             let step: Vec<f64> = step.iter().copied().collect();
             let by = split(&step, x);
-            let changes = self.map(|at, covariance| {
-                covariance.map_or_else(
+            let changes = self.map(|member| {
+                let at = member.places.start;
+                member.covariance.as_ref().map_or_else(
                     || by[at].to_owned(),
                     |own| own.push([x[at], x[at + 1]], [by[at], by[at + 1]]),
                 )

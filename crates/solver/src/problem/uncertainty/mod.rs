@@ -7,12 +7,13 @@ mod curvature;
 mod ladder;
 mod propagation;
 mod response;
+mod scatter;
 
 use std::rc::Rc;
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
-use symparam_core::linalg::{largest, product, scale_columns, symmetric_eigen};
+use symparam_core::linalg::{product, scale_columns};
 use symparam_core::{Random, Set};
 use symparam_losses::Function;
 
@@ -23,11 +24,10 @@ use crate::loss::{Counter, Fit};
 use crate::space::{Position, Tangents, Way, times};
 use crate::{Error, Result};
 use response::Response;
+pub use scatter::Scatter;
 
 /// No difference moves a variable by more than this share of its size, unless the fit's own did.
 const REACH: f64 = 0.1;
-/// Noise below this share of the largest is not resolved by the eigenvalues of its covariance.
-const FAINT: f64 = 1e-6;
 
 /// The errors of a fit, to first order in the noise of its data.
 #[derive(Debug, Clone)]
@@ -55,8 +55,7 @@ fn not_finite() -> Error {
 }
 
 impl Uncertainty {
-    /// The errors at these variables, for residuals in units of their own errors; or, given `noise`, for
-    /// residuals that come in independent groups with that covariance.
+    /// The errors at these variables.
     ///
     /// # Errors
     /// A variable is not in its set, or the Jacobian is too large or not finite.
@@ -64,7 +63,7 @@ impl Uncertainty {
     pub fn at(
         variables: Vec<Variable>,
         residuals: &dyn Function,
-        noise: Option<MatRef<'_, f64>>,
+        scatter: &Scatter,
     ) -> Result<Self> {
         let (restatement, variables) = Restatement::of(&variables, Set::General)?;
         let restatement = Arc::new(restatement);
@@ -79,7 +78,8 @@ impl Uncertainty {
         check_size(&function, &position)?;
         let tangents = Tangents::at(&position).ok_or_else(not_finite)?;
         let (residuals, jacobian) = function.jacobian(&tangents);
-        Self::of(&variables, restatement, &Fit { residuals, jacobian, tangents }, &function, noise)
+        let fit = Fit { residuals, jacobian, tangents, plain: None };
+        Self::of(&variables, restatement, &fit, &function, scatter)
     }
 
     /// The same where the function has had this Jacobian.
@@ -88,7 +88,7 @@ impl Uncertainty {
         restatement: Arc<Restatement>,
         fit: &Fit,
         function: &Differentiated<'_>,
-        noise: Option<MatRef<'_, f64>>,
+        scatter: &Scatter,
     ) -> Result<Self> {
         let (tangents, residuals) = (&fit.tangents, &|at: &Position| function.counted_values(at));
         let mut reach: Vec<f64> =
@@ -106,10 +106,7 @@ impl Uncertainty {
         let (response, is_whole) = found.ok_or_else(not_finite)?;
         let (rank, values) = (response.rank(), &response.values);
         let changes = response.changes.subcols(0, rank);
-        let (mixing, moves) = match noise {
-            Some(noise) => whiten(noise, changes).map(|[mixing, moves]| (Some(mixing), moves))?,
-            None => (None, changes.transpose().to_owned()),
-        };
+        let (mixing, moves) = scatter.whiten(&fit.residuals, changes).ok_or_else(not_finite)?;
         let placed = variables.iter().zip(tangents.position.to_values()).map(|(own, x)| own.at(x));
         let mut found = Self {
             variables: placed.collect(),
@@ -171,6 +168,11 @@ impl Uncertainty {
         &self.deviations
     }
 
+    /// The number of directions that the data determine.
+    pub(super) fn determined(&self) -> usize {
+        self.rank
+    }
+
     /// The number of directions along which the fit can move without any change of the residuals.
     pub fn undetermined(&self) -> usize {
         (self.steps.ncols() - self.rank).saturating_sub(self.restatement.redundant())
@@ -217,22 +219,4 @@ impl Uncertainty {
         });
         undetermined.into_iter().chain(rough).collect()
     }
-}
-
-/// For orthonormal changes U of residuals whose groups have the covariance `noise`: a root R of the
-/// covariance of Uᵀe, and R⁻¹Uᵀ.
-fn whiten(noise: MatRef<'_, f64>, changes: MatRef<'_, f64>) -> Result<[Mat<f64>; 2]> {
-    let (n, mut image) = (noise.nrows(), Mat::zeros(changes.nrows(), changes.ncols()));
-    for first in (0..changes.nrows()).step_by(n) {
-        image.subrows_mut(first, n).copy_from(product(noise, changes.subrows(first, n)));
-    }
-    let covariance = product(changes.transpose(), image.as_ref());
-    let (variances, vectors) = symmetric_eigen(covariance.as_ref()).ok_or_else(not_finite)?;
-    let deviation = |j: usize| variances[j].max(0.0).sqrt();
-    let least = FAINT * largest((0..variances.len()).map(deviation));
-    let inverse = scale_columns(vectors.as_ref(), |j| deviation(j).max(least).recip());
-    Ok([
-        scale_columns(vectors.as_ref(), deviation),
-        product(inverse.transpose(), changes.transpose()),
-    ])
 }
