@@ -44,8 +44,9 @@ from ._decompose import (
 )
 from ._matrices import Check, Factorization, check, factor, random, repair
 from ._messages import RefusalError, SymparamError, SymparamWarning
-from ._minimize import Iterate, check_gradient, least_squares, minimax, minimize
+from ._minimize import check_gradient, least_squares, minimax, minimize
 from ._objectives import mean, nearest, psd, regression, symplectic_eigenvalues, trace
+from ._problem import Iterate
 from ._results import Fit, Result
 from ._solver import Options
 from ._variables import Covariance, Free, Passive

@@ -1,5 +1,6 @@
 """A user's function, differentiated by PyTorch or by JAX."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -127,6 +128,11 @@ def by_jax(function: Function) -> Calls:
     return Calls(
         lambda x: function.numbers(of_parts(parts(x))), gradients, _if_possible(derivatives)
     )
+
+
+def has_double_precision() -> bool:
+    """Whether JAX is in use, and computes in float64."""
+    return "jax" in sys.modules and bool(sys.modules["jax"].config.jax_enable_x64)
 
 
 @contextmanager

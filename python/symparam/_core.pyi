@@ -11,7 +11,9 @@ __all__ = [
     "VERSION",
     "Errors",
     "Layer",
+    "Memory",
     "Params",
+    "Ranking",
     "check",
     "check_gradient",
     "decompose",
@@ -20,6 +22,7 @@ __all__ = [
     "params_of",
     "random",
     "repair",
+    "restarts",
     "run",
     "use_one_thread",
 ]
@@ -70,6 +73,17 @@ class Layer:
     def save(self, path: str | PathLike[str], weights: list[float], is_single: bool) -> None: ...
     def load(self, path: str | PathLike[str]) -> Array: ...
 
+@final
+class Memory:
+    def __new__(cls, stored: dict[str, Array]) -> Memory: ...
+
+@final
+class Ranking:
+    def add(self, figures: tuple[float, float, bool], result: Any) -> None: ...
+    def minima(self) -> list[tuple[Any, int]]: ...
+    def best(self) -> tuple[Any, int] | None: ...
+
+def restarts(options: dict[str, Any]) -> int: ...
 def check(h: Array, reading: Reading) -> dict[str, Any]: ...
 def factor(h: Array, form: str, reading: Reading) -> dict[str, Any]: ...
 def each(

@@ -3,6 +3,9 @@
 import re
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -16,6 +19,14 @@ class RefusalError(SymparamError):
 
 class _ShortageError(SymparamError, MemoryError):
     """The work on the input does not fit in memory."""
+
+
+class UndefinedStartError(SymparamError):
+    """A problem cannot be posed at this start, as so many calls of its function have shown."""
+
+    def __init__(self, message: str, calls: int = 0) -> None:
+        super().__init__(message)
+        self.calls = calls
 
 
 class SymparamWarning(UserWarning):
@@ -87,6 +98,23 @@ def entry_point() -> str:
     return _own_frames()[-1].f_code.co_name
 
 
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Holds back this package's warnings on this thread, and lists each once."""
+    heard: list[str] = []
+    token = _collector.set(heard)
+    try:
+        yield heard
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str) -> None:
     """Warns at the first line outside this package."""
-    warnings.warn(respell(message), SymparamWarning, stacklevel=len(_own_frames()) + 1)
+    if (heard := _collector.get()) is None:
+        warnings.warn(respell(message), SymparamWarning, stacklevel=len(_own_frames()) + 1)
+    elif message not in heard:
+        heard.append(message)

@@ -1,13 +1,14 @@
 """The built-in objectives. They run without the GIL, and take the keywords of `Options`.
 
-Their `x0` is a symplectic start, "identity" or "random". The default is the best that the objective
-knows.
+Their `x0` is a symplectic start, a result, "identity" or "random". The default is the best that the
+objective knows.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +18,10 @@ from ._arrays import Array, Planes, Sparse, dense, dense_or_sparse, floats, whol
 from ._decompose import williamson
 from ._errors import Errors
 from ._messages import SymparamError, warn
-from ._results import Result, lazy_params
-from ._solver import Options, Unpack, config, solved
+from ._origin import Origin
+from ._results import Fit, Result, common_fields, lazy_params
+from ._solver import Options, Unpack, config, robust_keys
+from ._study import Found, Solve, Start, solved
 from ._variables import Layout
 
 #: Beyond this d, even printing a result would take long if that found its errors.
@@ -26,30 +29,50 @@ _LARGEST_ERRORS = 32
 _MAX_D = 4096
 _NO_LIMIT = 2**31 - 1
 
+Arrays: TypeAlias = dict[str, Array | Sparse]
+
+
+def _run_start(
+    request: dict[str, Any], arrays: Arrays, x0: Any, options: Mapping[str, Any], start: Start
+) -> Found:
+    x0 = "auto" if x0 is None else x0 if isinstance(x0, str) else dense("x0", x0)
+    return _core.run(request, list(arrays.items()), x0, config(options, start.number), start.watch)
+
 
 def _run(
     objective: dict[str, Any],
-    arrays: dict[str, Array | Sparse],
-    x0: ArrayLike | None,
+    arrays: Arrays,
+    x0: Any,
     planes: Planes,
     options: Mapping[str, Any],
 ) -> Result:
-    # A dense matrix is in memory already. For a sparse one, the limit on d stays.
-    max_d = _MAX_D if isinstance(arrays.get("m"), tuple) else _NO_LIMIT
-    weights = floats("planes", planes)
+    origin = Origin.of(x0, objective["order"], planes)
+    start, inherited = origin.of_one_matrix()
+    options = {**inherited, **options}
+    own = {key: value for key, value in options.items() if key != "workers"}
     request = objective | {
-        "planes": weights,
+        "order": origin.order,
+        "planes": origin.planes,
         "complete": False,
         "defers_params": True,
-        "max_d": max_d,
+        # A dense matrix is in memory already. For a sparse one, the limit on d stays.
+        "max_d": _MAX_D if isinstance(arrays.get("m"), tuple) else _NO_LIMIT,
     }
-    start = "auto" if x0 is None else x0 if isinstance(x0, str) else dense("x0", x0)
-    keys = config(options)
-    found = solved(lambda bar: _core.run(request, list(arrays.items()), start, keys, bar), options)
-    if found["params"] is None:
-        found["params"] = lazy_params([found["x"]], None, found["order"], weights, options)
-    errors = found.pop("errors")
-    return Result(**found, **({} if errors is None else _errors(errors, found["x"])))
+
+    def finish(found: Found) -> Result:
+        fields = common_fields(found)
+        fields["x"], fields["_origin"] = found["x"].copy(), origin.kept(None, own)
+        if fields["params"] is None:
+            fields["params"] = lazy_params([found["x"]], None, found["order"], origin.planes, own)
+        return Result(
+            **fields, **({} if found["errors"] is None else _errors(found["errors"], found["x"]))
+        )
+
+    def revisit(result: Result) -> Found:
+        return _run_start(request, arrays, result.x, own | {"maxiter": 0}, Start())
+
+    run = partial(_run_start, request, arrays, start, own)
+    return solved(Solve(run, finish, revisit, takes_threads=True), Start(), options)
 
 
 def _errors(found: _core.Errors, x: Array) -> dict[str, Any]:
@@ -70,7 +93,9 @@ def nearest(
     a: ArrayLike,
     *,
     sigma: ArrayLike | None = None,
-    x0: ArrayLike | None = None,
+    loss: str = "linear",
+    f_scale: float = 1.0,
+    x0: ArrayLike | Result | Fit | None = None,
     order: str = "auto",
     planes: Planes = None,
     **options: Unpack[Options],
@@ -78,14 +103,16 @@ def nearest(
     """The symplectic matrix nearest to `a`, which is 2d×2d or 2d×2k.
 
     With an error bar for each entry in `sigma`, the loss is Σ((x − a)/σ)², and the result has
-    the errors of the fit: `std`, `tunes_std`, `error` and `sample`.
+    the errors of the fit: `std`, `tunes_std`, `error` and `sample`. `loss` and `f_scale` play down
+    wrong entries, as in `least_squares`.
 
     >>> nearest([[1.001, 0], [0, 1.001]]).x.round(9) + 0
     array([[1., 0.],
            [0., 1.]])
     """
-    objective = {"kind": "nearest", "order": order}
-    arrays: dict[str, Array | Sparse] = {"a": dense("a", a)}
+    loss, f_scale = robust_keys(loss, f_scale)
+    objective = {"kind": "nearest", "order": order, "loss": loss, "f_scale": f_scale}
+    arrays: Arrays = {"a": dense("a", a)}
     if sigma is not None:
         arrays["sigma"] = dense("sigma", sigma)
     return _run(objective, arrays, x0, planes, options)
@@ -94,7 +121,7 @@ def nearest(
 def mean(
     matrices: ArrayLike,
     *,
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Result | Fit | None = None,
     order: str = "auto",
     planes: Planes = None,
     **options: Unpack[Options],
@@ -115,7 +142,9 @@ def regression(
     *,
     samples: str | None = None,
     offset: bool = False,
-    x0: ArrayLike | None = None,
+    loss: str = "linear",
+    f_scale: float = 1.0,
+    x0: ArrayLike | Result | Fit | None = None,
     order: str = "auto",
     planes: Planes = None,
     **options: Unpack[Options],
@@ -124,19 +153,23 @@ def regression(
 
     Each column is a sample, unless `samples` is "rows". With `offset`, b is fitted too. The result
     has the errors of the fit (`std`, `tunes_std`, `error`, `sample`), by the outputs' scatter.
+    `loss` plays down wrong outputs, as in `least_squares`; `f_scale` is then their noise.
 
     >>> import numpy as np
     >>> x = np.array([[1, 0, 1], [0, 1, 1]])
     >>> regression(x, [[1, 2], [0, 1]] @ x + 5, offset=True).offset.round(9)
     array([5., 5.])
     """
+    loss, f_scale = robust_keys(loss, f_scale)
     objective = {
         "kind": "regression",
         "order": order,
         "samples": samples,
         "offset": bool(offset),
+        "loss": loss,
+        "f_scale": f_scale,
     }
-    arrays: dict[str, Array | Sparse] = {
+    arrays: Arrays = {
         "inputs": dense("inputs", inputs),
         "outputs": dense("outputs", outputs),
     }
@@ -148,7 +181,7 @@ def trace(
     k: int | None = None,
     *,
     weights: Iterable[float] | None = None,
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Result | Fit | None = None,
     order: str = "auto",
     planes: Planes = None,
     **options: Unpack[Options],
@@ -205,7 +238,7 @@ def psd(
     k: int,
     *,
     samples: str | None = None,
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Result | Fit | None = None,
     order: str = "auto",
     planes: Planes = None,
     **options: Unpack[Options],

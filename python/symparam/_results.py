@@ -5,10 +5,15 @@ from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from . import _core
 from ._arrays import Array, whole
 from ._errors import Errors
-from ._messages import SymparamError
+from ._messages import SymparamError, respell
+
+#: A printed result names so many outliers and minima.
+_SHOWN = 10
 
 
 class _Lazy:
@@ -56,10 +61,55 @@ def lazy_params(
     return partial(_params, square, keys, order, planes, whole("seed", options.get("seed", 0)))
 
 
+def common_fields(found: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of the core's fields, without those that only a study reads."""
+    own = {key: value for key, value in found.items() if key not in ("standing", "errors")}
+    return own if own["success"] else own | {"message": respell(own["message"])}
+
+
+def _listed(items: list[str]) -> str:
+    return f"[{', '.join(items[:_SHOWN])}{', ...' if len(items) > _SHOWN else ''}]"
+
+
+def _show_outliers(mask: Any) -> str:
+    places = [str(at[0] if len(at) == 1 else tuple(at)) for at in np.argwhere(mask).tolist()]
+    return f"<{len(places)} of {mask.size}{' at ' + _listed(places) if places else ''}>"
+
+
+def _show_minima(minima: list[Any]) -> str:
+    return _listed([f"<{one.get('cost', one.fun):.12g} from {one.count} starts>" for one in minima])
+
+
+def _show_active(mask: Any) -> str | None:
+    if isinstance(mask, Mapping):
+        mask = {key: own for key, own in mask.items() if own.any()}
+    return repr(mask) if (mask if isinstance(mask, Mapping) else mask.any()) else None
+
+
+#: The fields that are printed in short, and only where they say something.
+_BRIEF: dict[str, Callable[[Any], str | None]] = {
+    "chi2": "{:.6g}".format,
+    "dof": str,
+    "outliers": _show_outliers,
+    "active_mask": _show_active,
+    "minima": _show_minima,
+}
+
+
 class _Record:
     """Fields that can also be read as keys, as those of SciPy's results can."""
 
     _errors: Errors | None
+
+    def __repr__(self) -> str:
+        def shown(name: str) -> str | None:
+            if name not in _BRIEF:
+                return repr(self[name])
+            return None if self[name] is None else _BRIEF[name](self[name])
+
+        texts = {one.name: shown(one.name) for one in fields(self) if one.repr}  # type: ignore[arg-type]
+        listed = ", ".join(f"{name}={text}" for name, text in texts.items() if text is not None)
+        return f"{type(self).__name__}({listed})"
 
     def keys(self) -> list[str]:
         own = [one.name for one in fields(self) if not one.name.startswith("_")]  # type: ignore[arg-type]
@@ -113,13 +163,18 @@ class _Record:
         return self._known_errors().sample(whole("count", count, 1), whole("seed", seed))
 
 
-@dataclass
+@dataclass(repr=False)
 class Result(_Record):
-    """The end of a solve."""
+    """The end of a solve. It can be the start of another."""
 
     #: The best matrix, the best 2d×2k columns, or a dict of the variables.
     x: Any
     fun: float
+    #: For a fit to data: the sum of the squared residuals, and its degrees of freedom.
+    chi2: float | None = field(default=None, kw_only=True)
+    dof: int | None = field(default=None, kw_only=True)
+    #: Under a robust loss, whether each entry of the data is off by more than 3·f_scale.
+    outliers: Any = field(default=None, kw_only=True)
     success: bool
     #: 0 converged, 1 out of budget, 2 stalled, 3 diverged, 99 stopped by the callback.
     status: int
@@ -155,6 +210,12 @@ class Result(_Record):
     #: For each constraint: its calls, those for differences included, and its Jacobians.
     constr_nfev: list[int] | None = field(default=None, kw_only=True)
     constr_njev: list[int] | None = field(default=None, kw_only=True)
+    #: With restarts, a result for each distinct converged loss, ascending.
+    minima: "list[Result] | None" = field(default=None, kw_only=True)
+    #: The starts that have ended in this minimum.
+    count: int = field(default=1, repr=False, kw_only=True)
+    _origin: dict[str, Any] | None = field(default=None, repr=False, compare=False, kw_only=True)
+    _memory: _core.Memory | None = field(default=None, repr=False, compare=False, kw_only=True)
     _errors: Errors | None = field(default=None, repr=False, compare=False)
     _njev: int | None = field(default=None, repr=False, kw_only=True)
 
@@ -164,14 +225,21 @@ class Result(_Record):
         return self.nfev if self._njev is None else self._njev
 
 
-@dataclass
+@dataclass(repr=False)
 class Fit(_Record):
     """The end of `least_squares`. It shares the fields of a `Result`, except `fun`."""
 
     x: Any
-    #: ½‖r‖², and r.
+    #: ½‖r‖², or half the sum of the robust costs; and r.
     cost: float
     fun: Array = field(repr=False)
+    #: ‖r‖², and the number of residuals less that of the directions which they determine.
+    chi2: float | None = field(default=None, kw_only=True)
+    dof: int | None = field(default=None, kw_only=True)
+    #: Under a robust loss, whether each residual is beyond 3·f_scale, and so was played down.
+    outliers: Any = field(default=None, kw_only=True)
+    #: In the form of x: -1 for a free number at its lower bound, 1 at its upper one, and else 0.
+    active_mask: Any = field(default=None, kw_only=True)
     success: bool
     status: int
     message: str
@@ -187,4 +255,10 @@ class Fit(_Record):
     #: One standard deviation of each entry of x. It is infinite where the data leave an entry open.
     std: Any = None
     reason: str = field(default="", kw_only=True)
+    #: With restarts, a result for each distinct converged loss, ascending.
+    minima: "list[Fit] | None" = field(default=None, kw_only=True)
+    #: The starts that have ended in this minimum.
+    count: int = field(default=1, repr=False, kw_only=True)
+    _origin: dict[str, Any] | None = field(default=None, repr=False, compare=False, kw_only=True)
+    _memory: _core.Memory | None = field(default=None, repr=False, compare=False, kw_only=True)
     _errors: Errors | None = field(default=None, repr=False, compare=False)

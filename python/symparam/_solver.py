@@ -1,11 +1,12 @@
 """What all solves share: their options and their progress bar."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypedDict
 
 from ._arrays import whole
-from ._messages import SymparamError, respell
+from ._messages import SymparamError
 
 if sys.version_info >= (3, 11):
     from typing import Unpack as Unpack
@@ -24,6 +25,9 @@ class Options(TypedDict, total=False):
     maxiter: int | None
     #: Whether to show a bar on stderr.
     progress: bool
+    #: Where the `restarts` run: on so many processes, or threads for a built-in objective; on all
+    #: cores for -1; or on any `map`, such as that of a pool or of a Dask or Ray executor.
+    workers: int | Callable[..., Any] | None
     seed: int
     #: "general", "passive", "positive" or "singular".
     set: str
@@ -46,9 +50,9 @@ _KEYS = {"method": "kind", "tol": "tolerance", "maxiter": "steps"}
 _SCIPY_METHODS = {"l-bfgs-b": "lbfgs", "bfgs": "auto", "newton-cg": "newton"}
 
 
-def config(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options as the core takes them: `seed`, `set`, and the others under `optimizer`."""
-    keys: dict[str, Any] = {"optimizer": {}, "seed": 0, "set": "general"}
+def config(options: Mapping[str, Any], start: int = 0) -> dict[str, Any]:
+    """The options as the core takes them, for the start with this number."""
+    keys: dict[str, Any] = {"optimizer": {}, "seed": 0, "set": "general", "start": start}
     for key, value in options.items():
         if key not in Options.__annotations__:
             known = ", ".join(Options.__annotations__)
@@ -59,9 +63,19 @@ def config(options: Mapping[str, Any]) -> dict[str, Any]:
             keys[key] = whole(key, value)
         elif key == "set":
             keys[key] = "general" if value is None else str(value)
-        elif key != "progress":
+        elif key not in ("progress", "workers"):
             keys["optimizer"][_KEYS.get(key, key)] = value
     return keys
+
+
+def robust_keys(loss: str, f_scale: float) -> tuple[str, float]:
+    """A fit's loss and its scale. The core knows the names."""
+    if not isinstance(loss, str):
+        raise SymparamError(f'loss is {loss!r}; expected a name, such as "soft_l1"')
+    try:
+        return loss, float(f_scale)
+    except (TypeError, ValueError):
+        raise SymparamError(f"f_scale is {f_scale!r}; expected a positive number") from None
 
 
 class Bar:
@@ -70,24 +84,27 @@ class Bar:
     WIDTH = 30
 
     def __call__(self, step: int, budget: int, loss: float) -> None:
-        done = self.WIDTH * step // max(budget, 1)
-        self.show(f"[{'#' * done:{self.WIDTH}}] {step}/{budget}  loss {loss:.3e}")
+        self.count(step, budget, f" loss {loss:.3e}")
 
-    def show(self, line: str) -> None:
+    def count(self, done: int, most: int, text: str) -> None:
+        self._show(
+            f"[{'#' * (self.WIDTH * done // max(most, 1)):{self.WIDTH}}] {done}/{most} {text}"
+        )
+
+    def conclude(self, message: str, steps: int, loss: float) -> None:
+        self._show(f"{message.partition(':')[0]} after {steps} steps  loss {loss:.3e}")
+
+    def _show(self, line: str) -> None:
         print(f"\r{line:70}", end="", file=sys.stderr, flush=True)
 
 
-def solved(
-    solve: Callable[[Bar | None], dict[str, Any]], options: Mapping[str, Any]
-) -> dict[str, Any]:
-    """The fields of the result of `solve`, which gets a bar if the options ask for one."""
-    bar = Bar() if options.get("progress") else None
+@contextmanager
+def bar_of(options: Mapping[str, Any]) -> Iterator[Bar | None]:
+    """A bar, if the options ask for one."""
+    if not options.get("progress"):
+        yield None
+        return
     try:
-        found = solve(bar)
-        if bar is not None:
-            stop = found["message"].partition(":")[0]
-            bar.show(f"{stop} after {found['nit']} steps  loss {found['fun']:.3e}")
+        yield Bar()
     finally:
-        if bar is not None:
-            print(file=sys.stderr)
-    return found if found["success"] else found | {"message": respell(found["message"])}
+        print(file=sys.stderr)

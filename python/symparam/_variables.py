@@ -38,8 +38,33 @@ class Free:
     bounds: Any = None
 
 
+@dataclass(frozen=True, eq=False)
+class _Resumed(Free):
+    """The numbers of a result. A call may give them other bounds."""
+
+    #: Those that the solver had for complex numbers.
+    factors: list[float] | None = None
+
+
 Variable: TypeAlias = ArrayLike | Passive | Covariance | Free
 Variables: TypeAlias = Variable | Mapping[str, Variable]
+
+
+def _resumed(value: Any, kind: Mapping[str, Any]) -> Variable:
+    if kind["kind"] == "free":
+        return _Resumed(value, kind["bounds"], kind["factors"])
+    if kind["kind"] == "covariance":
+        return Covariance(value, kind["vacuum"])
+    return Passive(value) if kind["kind"] == "passive" else value
+
+
+def resumed(x: Any, kinds: Any) -> Variables:
+    """The x of a result as a start, given its `Layout.kinds`."""
+    if kinds is None:
+        return x  # type: ignore[no-any-return]
+    if isinstance(x, Mapping):
+        return {key: _resumed(x[key], kinds[key]) if key in kinds else x[key] for key in x}
+    return _resumed(x, kinds)
 
 
 class _Slot:
@@ -61,10 +86,13 @@ class _Slot:
             "factors": None,
         }
         vacuum = floats("vacuum", [start.vacuum])[0] if isinstance(start, Covariance) else 1.0
+        self.is_resumed = isinstance(start, _Resumed)
         if isinstance(start, Free):
             if start.bounds is not None:
                 self.bound(lambda: of_free(name, start.bounds, value))
-            if self.is_complex:
+            if isinstance(start, _Resumed) and len(start.factors or []) == 2 * value.size:
+                self.described["factors"] = start.factors
+            elif self.is_complex:
                 # A part that is zero takes its unit from the other. Powers of two change no digit.
                 sizes = np.frexp(abs(value).ravel())[1].clip(-1000, 1000)
                 self.described["factors"] = np.tile(np.ldexp(1.0, -sizes), 2).tolist()
@@ -82,6 +110,13 @@ class _Slot:
         if self.is_complex:
             raise SymparamError(f"{self.described['name']} is complex, and so takes no bounds")
         self.described["bounds"] = bounds()
+
+    def active_mask(self, value: Array) -> Any:
+        """-1 at a lower bound, 1 at an upper one, and else 0."""
+        if self.described["bounds"] is None:
+            return np.zeros(self.shape, int)
+        low, high = (side.reshape(self.shape) for side in self.described["bounds"])
+        return np.where(value == low, -1, np.where(value == high, 1, 0))
 
     @property
     def real_shape(self) -> tuple[int, ...]:
@@ -154,12 +189,20 @@ class Layout:
     def set_bounds(self, bounds: Any, read: Callable[[str, Any, tuple[int, ...]], Any]) -> None:
         """SciPy's keyword, for the only variable of free numbers."""
         free = [slot for slot in self.slots if slot.kind == "free"]
-        if len(free) != 1 or free[0].described["bounds"] is not None:
+        if len(free) != 1 or not (free[0].described["bounds"] is None or free[0].is_resumed):
             raise SymparamError(
                 "bounds is for one Free variable without bounds of its own; give each "
                 "Free(..., bounds=...), and bound the entries of a matrix by constraints"
             )
         free[0].bound(lambda: read("bounds", bounds, free[0].shape))
+        if free[0].is_resumed:
+            own = free[0].described
+            own["start"] = own["start"].clip(*own["bounds"])
+
+    def kinds(self) -> Any:
+        """All that x does not show of the variables, in the form of x0."""
+        keys = ("kind", "bounds", "vacuum", "factors")
+        return self.pack([{key: own[key] for key in keys} for own in self.described])
 
     def set_metric(self, metric: Any) -> None:
         """A matrix for the only symplectic variable, or a dict of them."""
