@@ -118,7 +118,10 @@ pub(super) fn newton(around: &Neighbourhood<'_, '_>) -> Result<bool, Objection> 
         Ok(()) => {
             let (slope, curvature) =
                 (norm(&gradient), dot(&model.basis[0], &model.images[0]).abs());
-            Ok(0.5 * slope * (slope / curvature).min(1.0) <= 4.0 * negligible)
+            let is_idle =
+                |curvature: f64| 0.5 * slope * (slope / curvature).min(1.0) <= 4.0 * negligible;
+            Ok(is_idle(curvature)
+                && around.curvature_beyond_kinks(&model.basis[0]).is_none_or(is_idle))
         }
     }
 }

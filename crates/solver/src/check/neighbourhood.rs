@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use faer::Mat;
-use symparam_core::linalg::{axpy, largest, norm};
+use symparam_core::linalg::{axpy, dot, largest, norm};
 
 use super::Objection;
 use crate::feasible::Linearized;
@@ -28,6 +28,8 @@ const SOFTEST: f64 = 1e-4;
 const SAMPLES: usize = 100;
 /// What is left to gain at a minimum may be this many times what one step of the check can show.
 const MARGIN: f64 = 100.0;
+/// A kink shows over a step that is this many times as long as that of a difference.
+const BEYOND: f64 = 100.0;
 /// Lengths grow and shrink by this factor.
 const FACTOR: f64 = 4.0;
 /// Enough such factors to lead from rounding to 1.
@@ -115,7 +117,12 @@ impl<'a, 't> Neighbourhood<'a, 't> {
         let precision = self.task.loss.precision();
         let near = self.tolerance.unwrap_or(0.0).max(precision.powf(TOLERANCE)) * self.extent();
         let exact = negligible(self.task, &self.here, self.curvature);
-        MARGIN * exact.max(self.curvature * near * near) + 2.0 * self.noise()
+        // Differences blur a kink over their interval, and the slope there stays.
+        let share =
+            (self.noise() / self.here.loss().abs().max(self.gained())).clamp(precision, 1e-6);
+        let blur =
+            if self.task.is_differenced() { share.cbrt() * norm(&self.here.gradient) } else { 0.0 };
+        MARGIN * exact.max(self.curvature * near * near) + blur.max(2.0 * self.noise())
     }
 
     /// The norm of a gradient that promises nothing: under the softest curvature, as rounding, or within
@@ -176,7 +183,19 @@ impl<'a, 't> Neighbourhood<'a, 't> {
 
     /// The product of the Lagrangian's Hessian with a unit vector.
     pub fn hessian_times(&self, vector: &[f64]) -> Option<Vec<f64>> {
-        [self.spacing(), -self.spacing()].into_iter().find_map(|length| {
+        self.hessian_over(vector, self.spacing())
+    }
+
+    /// The curvature along a unit vector over a longer step, if the loss is noisy. The jump of the gradient
+    /// at a kink passes for a curvature that falls with the length of the step.
+    pub fn curvature_beyond_kinks(&self, vector: &[f64]) -> Option<f64> {
+        let length = self.deviation.map(|_| (BEYOND * self.spacing()).min(WANDERS[2]))?;
+        let image = (length > self.spacing()).then(|| self.hessian_over(vector, length))??;
+        Some(dot(vector, &image).abs())
+    }
+
+    fn hessian_over(&self, vector: &[f64], spacing: f64) -> Option<Vec<f64>> {
+        [spacing, -spacing].into_iter().find_map(|length| {
             let mut image = self.iterate(vector, length).ok()?.gradient;
             axpy(&mut image, -1.0, &self.here.gradient);
             image.iter_mut().for_each(|entry| *entry /= length);
