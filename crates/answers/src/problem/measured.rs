@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use faer::{Mat, MatRef};
 use symparam_core::{Convention, Role, Set};
-use symparam_losses::{Function, Objective, Regression, Robust, RobustRegression, WeightedNearest};
+use symparam_losses::{
+    Function, Objective, Regression, Robust, RobustNearest, RobustRegression, WeightedNearest,
+};
 use symparam_solver::Scatter;
 
 use super::errors::Measurement;
@@ -53,6 +55,13 @@ impl Measured {
             Self::Pairs(pairs, _) => Box::new(pairs.clone()),
             Self::RobustPairs(pairs, _) => Box::new(pairs.clone()),
         }
+    }
+
+    /// An objective whose minimum is a start for this one, where that needs it. A matrix has too few
+    /// entries for a loss that ignores outliers to find them from afar.
+    pub fn pilot(&self) -> Option<RobustNearest> {
+        let Self::Entries { squares, robust, .. } = self else { return None };
+        Some(squares.clone().with_loss((*robust)?.convex()?))
     }
 
     /// The plain regression on its pairs, with any outliers clipped.

@@ -283,7 +283,20 @@ impl Problem {
 
     /// A solver that stands at the start.
     pub fn solver(&self) -> Result<Solver<'_>> {
-        Solver::new(self.objective.as_ref(), &self.settings, self.start.clone())
+        let pilot = match (&self.extra, &self.start) {
+            (Extra::Measured(measured), Start::Auto) => measured.pilot(),
+            _ => None,
+        };
+        let start = match pilot {
+            Some(pilot) => {
+                let settings = Settings::default().with_set(self.settings.seed_and_set().1);
+                Start::Matrix(
+                    Solver::new(&pilot, &settings, Start::Auto)?.run(&mut ()).columns().to_owned(),
+                )
+            }
+            None => self.start.clone(),
+        };
+        Solver::new(self.objective.as_ref(), &self.settings, start)
             .map_err(|error| self.blame_start(error))
     }
 

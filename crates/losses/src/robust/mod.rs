@@ -44,6 +44,13 @@ impl Robust {
         }
     }
 
+    /// A loss of the same scale that adds no local minima, if this one does.
+    #[doc(hidden)]
+    pub fn convex(self) -> Option<Self> {
+        let is_convex = matches!(self.loss, RobustLoss::SoftL1 | RobustLoss::Huber);
+        (!is_convex).then_some(Self { loss: RobustLoss::SoftL1, ..self })
+    }
+
     fn square(self, residual: f64) -> f64 {
         (residual / self.scale).powi(2)
     }
