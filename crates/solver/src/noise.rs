@@ -11,7 +11,9 @@ const PLACES: [f64; 13] =
 /// Their relative spacing is the first of these at which most values differ. A short one keeps a
 /// kink from passing for noise, and a rounded function needs a long one.
 const SPACINGS: [f64; 11] = [1e-12, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 4e-2];
-/// A value that is rounded at all is measured up to this spacing, which shows the rounding of f32. The
+/// A value whose noise is above this share of it is not computed in f64.
+const ROUNDED: f64 = 1e-9;
+/// It is measured up to this spacing, which shows the rounding of f32. The
 /// finer steps of a small result would hide those of the large terms that it is made of.
 const SINGLE: f64 = 1e-8;
 /// Below this spacing, a number moves by less than its scale says, which may be a guess that is far too large.
@@ -69,7 +71,8 @@ pub(crate) fn deviations(function: Values<'_>, at: &Position, values: &[f64]) ->
             let changes: Vec<f64> =
                 std::iter::once(0.0).chain(line.iter().map(|change| change[row])).collect();
             let deviation = of_changes(&changes).inspect(|own| found[row] = own.max(found[row]));
-            deviation.is_none() || (SPACINGS[0] < spacing && spacing < SINGLE)
+            let is_rounded = SPACINGS[0] < spacing && found[row] > ROUNDED * values[row].abs();
+            deviation.is_none() || (is_rounded && spacing < SINGLE)
         });
     }
     found

@@ -124,11 +124,15 @@ impl Prober<'_, '_> {
             for at in tier {
                 // A curvature falls with the square of the scale. A kink or noise falls slower, or vanishes.
                 let ratio = self.scales[at] / before[at];
-                if !(seen[at] * ratio * ratio / BAND.sqrt()..0.1 * seen[at] * ratio)
-                    .contains(&now[at])
-                {
+                let least = seen[at] * ratio * ratio / BAND.sqrt();
+                if !(least..0.1 * seen[at] * ratio).contains(&now[at]) {
                     let jump = self.gradient[at].abs().max(STEPS.0 * seen[at] / before[at]);
-                    self.scales[at] = before[at].min(self.sizes[at].max(size / jump));
+                    // A higher power falls faster, and its jump says nothing of the loss nearby.
+                    let nearby =
+                        (size / self.slope(at)).min((size / now[at]).sqrt()) * self.scales[at];
+                    let is_steep = now[at] < least && nearby < STEPS.0 * before[at];
+                    let length = if is_steep { nearby.max(size / jump) } else { size / jump };
+                    self.scales[at] = before[at].min(self.sizes[at].max(length));
                     now[at] = size;
                     is_closed[at] = true;
                 }
@@ -299,7 +303,7 @@ mod tests {
 
     #[test]
     fn what_is_left_of_a_zero_gets_its_unit() {
-        for (unit, share) in [(1.0, 1e-5), (1e-9, -1e-17), (1e6, 1e-60), (1e9, 0.0)] {
+        for (unit, share) in [(1.0, 1e-5), (1e-9, -1e-17), (1e6, 1e-60), (1e9, 0.0), (1e-12, 0.0)] {
             let well = move |x: &[f64]| {
                 let y = x[0] / unit;
                 ((y * y - 1.0).powi(2), vec![4.0 * y * (y * y - 1.0) / unit])

@@ -11,6 +11,7 @@ mod objectives;
 mod predict;
 mod programs;
 mod runs;
+mod studies;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;

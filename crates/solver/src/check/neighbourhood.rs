@@ -27,7 +27,7 @@ const SOFTEST: f64 = 1e-4;
 /// The calls at one point whose mean stands for a random loss.
 const SAMPLES: usize = 100;
 /// What is left to gain at a minimum may be this many times what one step of the check can show.
-const MARGIN: f64 = 100.0;
+const MARGIN: f64 = 1e3;
 /// A kink shows over a step that is this many times as long as that of a difference.
 const BEYOND: f64 = 100.0;
 /// Lengths grow and shrink by this factor.
@@ -122,7 +122,7 @@ impl<'a, 't> Neighbourhood<'a, 't> {
             (self.noise() / self.here.loss().abs().max(self.gained())).clamp(precision, 1e-6);
         let blur =
             if self.task.is_differenced() { share.cbrt() * norm(&self.here.gradient) } else { 0.0 };
-        MARGIN * exact.max(self.curvature * near * near) + blur.max(2.0 * self.noise())
+        MARGIN * exact.max(self.curvature * near * near) + blur.max(FACTOR * self.noise())
     }
 
     /// The norm of a gradient that promises nothing: under the softest curvature, as rounding, or within

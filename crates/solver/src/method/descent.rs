@@ -38,7 +38,8 @@ pub(super) struct Descent<'a> {
     kept: f64,
     /// Whether the first step is to be a projection, or to have some noise.
     opens: bool,
-    /// Whether the direction is an earlier run's, and no step has tested it yet.
+    /// Whether the direction is an earlier run's, and no step has tested it yet. It is dropped if that step
+    /// would be longer than the point itself, or disagrees with it.
     is_on_trial: bool,
 }
 
@@ -53,12 +54,22 @@ impl Method for Descent<'_> {
         Ok(self.landscape.reading(&self.here))
     }
 
-    fn step(&mut self, _rate: f64) -> Result<Reading, Halt> {
+    fn step(&mut self, rate: f64) -> Result<Reading, Halt> {
         if self.landscape.task.gap(self.here.loss()) <= self.landscape.reading(&self.here).noise {
             return Err(Halt::Method);
         }
         let variation = self.revise_metric();
         let mut proposal = self.direction.propose(&self.landscape, &self.here);
+        let size = || {
+            self.here
+                .position
+                .size(&self.landscape.metric.plain(&self.here.position, &proposal.step))
+        };
+        if self.is_on_trial && size() > 1.0 {
+            self.begin_afresh(self.here.clone())?;
+            self.opens = true;
+            return self.step(rate);
+        }
         if self.stopping.is_met(&proposal, &self.landscape, &self.here, self.plan.tolerance) {
             return Err(Halt::Method);
         }
@@ -75,12 +86,7 @@ impl Method for Descent<'_> {
         }
         let (there, taken) = self.search(proposal).ok_or(Halt::Method)?;
         if std::mem::take(&mut self.is_on_trial) && self.direction.is_refuted_by(&taken) {
-            let task = self.landscape.task.clone();
-            let position = there.position.at(there.position.to_values()).ok_or(Halt::Method)?;
-            let position = position.with_scales(&there.position.scales());
-            let here = Iterate::new(&task, &Relative, position, there.evaluation);
-            *self = Self::at(task, here.ok_or(Halt::Method)?, self.plan);
-            return Ok(self.landscape.reading(&self.here));
+            return self.begin_afresh(there);
         }
         self.direction.update(taken, &self.landscape, &there);
         Ok(self.move_to(there))
@@ -148,6 +154,15 @@ impl<'a> Descent<'a> {
             opens: false,
             is_on_trial: false,
         }
+    }
+
+    /// Drops the curvature of an earlier run, which does not fit this loss, and goes on from an iterate.
+    fn begin_afresh(&mut self, from: Iterate) -> Result<Reading, Halt> {
+        let (task, position) = (self.landscape.task.clone(), &from.position);
+        let plain = position.at(position.to_values()).map(|at| at.with_scales(&position.scales()));
+        let here = plain.and_then(|at| Iterate::new(&task, &Relative, at, from.evaluation.clone()));
+        *self = Self::at(task, here.ok_or(Halt::Method)?, self.plan);
+        Ok(self.landscape.reading(&self.here))
     }
 
     fn move_to(&mut self, there: Iterate) -> Reading {

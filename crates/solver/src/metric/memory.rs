@@ -11,6 +11,9 @@ use crate::archive::{Archive, Entries};
 use crate::loss::{Evaluation, Task};
 use crate::space::{Point, Position};
 
+/// A number below this share of its scale says nothing of its unit.
+const NEAR_ZERO: f64 = 1e-3;
+
 /// What is kept of one variable.
 #[derive(Debug, Clone)]
 struct Part {
@@ -48,7 +51,8 @@ impl Memory {
         Self { parts: position.parts().map(part).collect(), ..Self::default() }
     }
 
-    /// A metric that the loss names is not kept, since the next loss names its own.
+    /// A metric that the loss names is not kept, since the next loss names its own. Nor is that of a
+    /// square matrix by itself, which two probes learn anew and better.
     pub(crate) fn of(
         position: &Position,
         metric: &Preconditioner,
@@ -56,7 +60,10 @@ impl Memory {
     ) -> Self {
         let mut memory = Self::of_scales(position);
         let has_own = (0..position.points.len()).any(|index| metric.has(index, Source::Own));
-        if has_own || !(metric.has_learned() || inverse.is_some()) {
+        let is_dear = |(index, point): (usize, &Point)| {
+            metric.has(index, Source::Learned) && point.value().nrows() > point.value().ncols()
+        };
+        if has_own || !(inverse.is_some() || position.points.iter().enumerate().any(is_dear)) {
             return memory;
         }
         for (index, (part, point)) in memory.parts.iter_mut().zip(&position.points).enumerate() {
@@ -69,10 +76,16 @@ impl Memory {
         Self { is_rough: metric.is_rough, is_learned: true, inverse: inverse.cloned(), ..memory }
     }
 
-    /// The scales of the variable at this place, if that had as many coordinates as this one has entries.
-    pub(crate) fn sizes(&self, index: usize, shape: (usize, usize)) -> Option<Vec<f64>> {
-        let part = self.parts.get(index)?;
-        (part.shape == shape && part.scales.len() == shape.0 * shape.1).then(|| part.scales.clone())
+    /// The sizes of the free numbers at this place: their own, but for those that have come next to zero.
+    pub(crate) fn sizes(&self, index: usize, x: MatRef<'_, f64>) -> Option<Vec<f64>> {
+        let count = x.nrows() * x.ncols();
+        let part = self
+            .parts
+            .get(index)
+            .filter(|own| (own.shape, own.scales.len()) == (x.shape(), count))?;
+        let size =
+            |(x, &scale): (f64, &f64)| if x.abs() < NEAR_ZERO * scale { scale } else { x.abs() };
+        Some(entries(x).zip(&part.scales).map(size).collect())
     }
 
     /// The metric at a new start, and the inverse Hessian in its coordinates. Nothing for other variables,

@@ -9,6 +9,7 @@ mod resume;
 mod rounds;
 mod scales;
 mod stops;
+mod studies;
 mod tall;
 mod verdicts;
 

@@ -4,6 +4,7 @@ use std::fs;
 use std::ops::ControlFlow;
 use std::path::Path;
 
+use faer::MatRef;
 use symparam::{Random, Set};
 use symparam_matrix_io::write_matrix;
 use symparam_objectives::problems;
@@ -34,6 +35,11 @@ fn nearest(target: &Path, settings: Settings) -> Config {
     Config::nearest(target, OrderChoice::Auto)
         .with_start(StartChoice::Identity)
         .with_settings(settings)
+}
+
+fn minima(outcome: &Outcome) -> Vec<(f64, usize, MatRef<'_, f64>)> {
+    let all = outcome.minima().unwrap_or_default();
+    all.iter().map(|own| (own.loss(), own.count(), own.matrix())).collect()
 }
 
 #[test]
@@ -86,6 +92,9 @@ fn a_run_broken_at_every_step_equals_an_unbroken_one() {
         "[objective]\nkind = 'nearest'\nmatrix = 'far.npy'\nsigma = 'sigma.npy'",
     )
     .unwrap();
+    configs.push(Config::load(&with_errors).unwrap());
+    let robust = fs::read_to_string(&with_errors).unwrap() + "\nloss = 'cauchy'\nf_scale = 0.05";
+    fs::write(&with_errors, robust + "\n[optimizer]\nrestarts = 3").unwrap();
     configs.push(Config::load(with_errors).unwrap());
     for (index, config) in configs.iter().enumerate() {
         let whole = Run::new(config.clone()).execute(&mut ()).unwrap();
@@ -98,6 +107,7 @@ fn a_run_broken_at_every_step_equals_an_unbroken_one() {
         // A finished run resumes to itself.
         for found in [broken, run(config, &folder, Existing::Resume, 0).unwrap()] {
             assert_eq!(found.report().history(), whole.report().history());
+            assert_eq!(minima(&found), minima(&whole));
             assert_eq!(
                 (found.matrix(), found.params(), found.report().stop()),
                 (whole.matrix(), whole.params(), whole.report().stop())

@@ -66,7 +66,7 @@ impl<'a> Posed<'a> {
         let (restatement, mut variables) = Restatement::of(&problem.variables, plan.set)?;
         for (index, variable) in variables.iter_mut().enumerate() {
             let memory = problem.memory.as_ref();
-            variable.typical = memory.and_then(|own| own.sizes(index, variable.start.shape()));
+            variable.typical = memory.and_then(|own| own.sizes(index, variable.start.as_ref()));
         }
         let (restatement, mut start) = (Arc::new(restatement), position(&variables)?);
         let restated = |function| Restated { function, restatement: Some(restatement.clone()) };
