@@ -1,6 +1,9 @@
 """Experiments whose errors are known from the formulas of a linear fit, or from repeating them."""
 
+from pathlib import Path
+
 import numpy as np
+import symparam as sp
 from scipy.linalg import expm
 from support import form, twiss
 
@@ -43,6 +46,38 @@ def decay(seed, dtype=np.float64):
         return dtype([falling, v[0] * falling, -v[0] * t * falling]).T / 0.01
 
     return residuals, jacobian
+
+
+#: A one-turn map in SI units and xpxp order, and the sizes of a beam in it.
+STORAGE_RING = sp.repair(np.loadtxt(Path(__file__).parents[2] / "data" / "esrf_transverse.txt"))
+BEAM = np.c_[[1e-3, 3e-5, 3e-4, 1e-4]]
+
+
+def _spikes(shape, share, rng):
+    return (rng.random(shape) < share) * 2e-3 * rng.normal(size=shape)
+
+
+def spiked_ring(seed, share=0.05):
+    """Positions of 20 particles over six turns, of which some are spikes of bad monitors. Returns
+    the residuals in error bars, a start 2% off, the true map, and the spikes in error bars."""
+    rng, bar = np.random.default_rng(seed), 5e-6
+    beam = BEAM * rng.normal(size=(4, 20))
+
+    def positions(h):
+        return np.ravel([(np.linalg.matrix_power(h, turn) @ beam)[::2] for turn in range(1, 7)])
+
+    spikes = _spikes(240, share, rng)
+    seen = positions(STORAGE_RING) + bar * rng.normal(size=240) + spikes
+    units, s = np.diag([6, 1 / 6, 1.7, 1 / 1.7]), rng.normal(size=(4, 4))
+    off = units @ expm(0.01 * form(2, "xpxp") @ (s + s.T)) @ np.linalg.inv(units)
+    return (lambda h: (positions(h) - seen) / bar), STORAGE_RING @ off, STORAGE_RING, spikes / bar
+
+
+def spiked_pairs(seed, count):
+    """Inputs and outputs of that ring, with a noise of 1e-6; the map; and the outputs' spikes."""
+    rng = np.random.default_rng(seed)
+    x, spikes = BEAM * rng.normal(size=(4, count)), _spikes((4, count), 0.05, rng)
+    return x, STORAGE_RING @ x + 1e-6 * rng.normal(size=x.shape) + spikes, STORAGE_RING, spikes
 
 
 def steps(h, order="xxpp"):

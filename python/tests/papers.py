@@ -3,9 +3,12 @@
 Those in JAX need float64, which the caller enables.
 """
 
+import itertools
+
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
+import scipy.optimize
 from support import form
 
 
@@ -96,3 +99,61 @@ def waves(d=32, k=3):
         return ((snapshots - x @ (inverse @ snapshots)) ** 2).sum()
 
     return loss, np.vstack([pulse, offset * pulse]), np.eye(2 * d)[:, np.r_[:k, d : d + k]]
+
+
+def gkp_of_two_modes():
+    """The same for X·Z⁴, where D₄ is best (Conway and Sloane, in Buser and Sarnak, 1994)."""
+    candidates = np.array(list(itertools.product(range(-2, 3), repeat=4)))[:312].T
+
+    def loss(x):
+        # Pairwise reduction leaves the shortest vector among the small combinations.
+        basis = np.eye(4)
+        for i, j in list(itertools.permutations(range(4), 2)) * 6:
+            a, b = x @ basis[:, i], x @ basis[:, j]
+            basis[:, j] -= np.round(a @ b / (a @ a)) * basis[:, i]
+        integers = basis @ candidates
+        n = integers[:, ((x @ integers) ** 2).sum(0).argmin()]
+        return -((x @ n) ** 2).sum(), -2 * np.outer(x @ n, n)
+
+    return loss, -np.sqrt(2)
+
+
+class Ring:
+    """A φ⁴ field on a ring of six sites, in a displaced Gaussian state (Stevenson, 1985); ħ = 1.
+
+    As the squared mass falls, the least energy passes from the symmetric phase to the broken one.
+    """
+
+    SITES, COUPLING = 6, 0.02
+    HOPPING = scipy.linalg.circulant([2, -1, 0, 0, 0, -1])
+
+    @classmethod
+    def energy(cls, v, mass2):
+        """With its gradient."""
+        (q, p), mean, g = np.split(v["x"], 2), v["mean"], cls.COUPLING
+        stiffness, s = cls.HOPPING + mass2 * np.eye(cls.SITES), (q * q).sum(1) / 2
+        free = (p * p).sum() / 4 + (q * (stiffness @ q)).sum() / 4 + mean @ stiffness @ mean / 2
+        quartic = g * (mean**4 + 6 * mean**2 * s + 3 * s * s).sum()
+        in_q = stiffness @ q / 2 + 6 * g * (mean**2 + s)[:, None] * q
+        in_mean = stiffness @ mean + g * (4 * mean**3 + 12 * mean * s)
+        return free + quartic, {"x": np.vstack([in_q, p / 2]), "mean": in_mean}
+
+    @classmethod
+    def phase(cls, mass2, is_broken):
+        """The energy of a uniform phase, from its gap equation."""
+        k, g = np.linalg.eigvalsh(cls.HOPPING).clip(0), cls.COUPLING
+
+        def spread(gap2):
+            return np.mean(0.5 / np.sqrt(k + gap2))
+
+        def square(gap2):
+            return is_broken * gap2 / (8 * g)
+
+        def miss(gap2):
+            return mass2 + 12 * g * (spread(gap2) + square(gap2)) - gap2
+
+        least = scipy.optimize.minimize_scalar(miss, bounds=(1e-6, 1)).x if is_broken else 1e-9
+        gap2 = scipy.optimize.brentq(miss, least, 50, xtol=1e-15)
+        w, s, m2 = np.sqrt(k + gap2), spread(gap2), square(gap2)
+        local = mass2 * (s + m2) / 2 + g * (m2 * m2 + 6 * m2 * s + 3 * s * s)
+        return (w + k / w).sum() / 4 + cls.SITES * local

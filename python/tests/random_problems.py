@@ -243,16 +243,17 @@ class Problem:
 
         return values, jac
 
-    def solve(self):
+    def solve(self, start=None, **keys):
+        """From its own start, or from a result."""
         x0 = sp.Free(
             self.start[: self.n] * self.units, (self.low * self.units, self.high * self.units)
         )
-        keys = {"method": self.method, "maxiter": self.maxiter}
+        keys |= {"method": self.method, "maxiter": self.maxiter}
         if self.set:
             x = self.matrix(self.start)
             x0 = {"free": x0, "matrix": sp.Passive(x) if self.set == "passive" else x}
             keys["order"] = "xxpp"
-        is_exact = self.jac == "exact"
+        x0, is_exact = x0 if start is None else start, self.jac == "exact"
         fun, jac = self._posed(
             self.residuals if self.is_fit else self.loss, self.unit, self.rounding
         )
@@ -384,7 +385,10 @@ class Run(NamedTuple):
 
 def run(seed):
     problem = Problem(seed)
-    result = problem.solve()
+    return judged(problem, problem.solve())
+
+
+def judged(problem, result):
     w, gain, allowed = problem.natural(result.x), np.nan, np.nan
     if result.success:
         gain, allowed = gain_at(problem, w), allowed_gain(problem, w)

@@ -12,6 +12,19 @@ from numpy.testing import assert_allclose
 from support import distance
 
 
+@pytest.mark.parametrize("jac", [True, "2-point", "3-point"])
+@pytest.mark.parametrize("unit", 10.0 ** np.arange(-14, -4))
+def test_a_quartic_from_zero_in_a_small_unit(jac, unit):
+    def wells(v):
+        y = v[0] / unit
+        value = (y * y - 1) ** 2 + y / 2
+        return (value, [(4 * y * (y * y - 1) + 0.5) / unit]) if jac is True else value
+
+    result = sp.minimize(wells, sp.Free([0.0]), jac=jac)
+    assert result.success and result.nfev < (30 if jac is True else 400)
+    assert result.x[0] / unit == pytest.approx(np.roots([4, 0, -4, 0.5]).min())
+
+
 def test_a_decay_in_si_units_is_fitted_as_in_its_own():
     rng, times, truth = np.random.default_rng(0), np.linspace(0, 4, 40), np.array([2, 1, 0.3])
     units = np.array([1e-12, 1e9, 1e-12])

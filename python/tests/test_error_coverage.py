@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import symparam as sp
-from designs import RING, decay, many_turns
+from designs import RING, decay, many_turns, spiked_pairs, spiked_ring
 from support import twiss
 
 REPEATS = 300
@@ -91,3 +91,26 @@ def test_a_regression_with_few_pairs(d, spare, offset):
 
     shares = coverage(experiment)
     assert (shares > 0.95 - CHANCE).all() and shares.mean() < (0.99 if spare < 30 else 0.96), shares
+
+
+@pytest.mark.parametrize(
+    ("loss", "f_scale", "share"),
+    [("soft_l1", 1, 0.05), ("soft_l1", 0.1, 0.2), ("huber", 3, 0.08), ("cauchy", 1, 0.05)],
+)
+def test_the_tunes_of_a_ring_with_spikes(loss, f_scale, share):
+    def experiment(seed):
+        residuals, _, truth, _ = spiked_ring(seed, share)
+        fit = sp.least_squares(residuals, truth, order="xpxp", loss=loss, f_scale=f_scale)
+        return tunes(fit.x) - tunes(truth), fit.error(tunes)
+
+    assert_nominal(coverage(experiment))
+
+
+@pytest.mark.parametrize(("loss", "count"), [("soft_l1", 100), ("huber", 30), ("arctan", 100)])
+def test_the_tunes_of_a_regression_with_spikes(loss, count):
+    def experiment(seed):
+        x, y, truth, _ = spiked_pairs(seed, count)
+        fit = sp.regression(x, y + 0.01, offset=True, order="xpxp", loss=loss, f_scale=2e-6)
+        return fit.tunes - tunes(truth), fit.tunes_std
+
+    assert_nominal(coverage(experiment))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import random_problems
 import restated_problems
+import studied_problems
 from random_problems import Problem, allowed_gain, gain_at, lowest_nearby
 
 SEEDS = range(160)
@@ -67,3 +68,16 @@ def test_a_convex_loss_of_a_covariance_matrix_ends_at_its_least_value():
     runs = {seed: restated_problems.run_covariance(seed) for seed in SEEDS}
     false = {seed: gap for seed, (found, gap) in runs.items() if found.success and abs(gap) > 1e-8}
     assert not false and sum(found.success for found, _ in runs.values()) >= 0.95 * len(runs)
+
+
+def test_no_minimum_of_a_study_is_false_or_listed_twice():
+    """Adam, and kinked or rounded losses, are left out for their time."""
+    problems = [one for one in map(studied_problems.Problem, SEEDS) if one.method != "adam"]
+    quick = [one for one in problems if one.kind != "kinked" and not one.rounding]
+    studies = [studied_problems.study(one.seed) for one in quick]
+    false = [run for study in studies for run in study.runs if run.is_false]
+    assert not false, f"false successes:{listed(false)}"
+    split = [study.best for study in studies if study.is_split]
+    assert not split, f"one minimum as two:{listed(split)}"
+    plain = [study for study in studies if study.best.problem.is_plain]
+    assert len(plain) >= 30 and all(study.resumed.result.success for study in plain)
