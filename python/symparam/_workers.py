@@ -92,6 +92,13 @@ def _prepare_worker(is_double: bool) -> None:
             sys.modules["jax"].config.update("jax_enable_x64", True)
 
 
+def _may_have_threads() -> bool:
+    """A forked copy of PyTorch, or of a JAX that has computed, would wait for threads it lacks."""
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    has_computed = getattr(bridge, "backends_are_initialized", lambda: "jax" in sys.modules)
+    return "torch" in sys.modules or bool(has_computed())
+
+
 def _as_they_end(pool: Executor, job: Job, starts: range) -> Iterator[Any]:
     return (future.result() for future in as_completed([pool.submit(job, n) for n in starts]))
 
@@ -108,8 +115,7 @@ def on_threads(count: int, job: Job, starts: range) -> Iterator[Iterable[Any]]:
 
 @contextmanager
 def on_processes(count: int, job: Job, starts: range) -> Iterator[Iterable[Any]]:
-    # A forked copy of JAX or of PyTorch would wait for threads that it does not have.
-    context = multiprocessing.get_context("spawn" if {"jax", "torch"} & set(sys.modules) else None)
+    context = multiprocessing.get_context("spawn" if _may_have_threads() else None)
     sent, others = _Received(_pickled(job), False), set(multiprocessing.active_children())
     prepared = (_prepare_worker, (has_double_precision(),))
     pool = ProcessPoolExecutor(min(count, len(starts)), context, *prepared)

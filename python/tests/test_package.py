@@ -11,6 +11,7 @@ import pytest
 import symparam as sp
 
 MODULES = ["symparam", *(f"symparam.{found.name}" for found in pkgutil.iter_modules(sp.__path__))]
+PAGES = ["python", "your-own-problem", "gaussian-states", "studies"]
 
 
 @pytest.mark.parametrize("name", MODULES)
@@ -23,9 +24,7 @@ def test_the_docstring_of_params():
     assert doctest.DocTestRunner().run(example) == (0, 2)
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/python.md", "docs/your-own-problem.md", "docs/gaussian-states.md"]
-)
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in PAGES)])
 def test_the_manual(page, root, monkeypatch):
     monkeypatch.chdir(root)
     blocks = re.findall(r"```python\n(.*?)```", (root / page).read_text("utf-8"), re.S)
@@ -33,7 +32,7 @@ def test_the_manual(page, root, monkeypatch):
     exec("".join(blocks), {})
 
 
-@pytest.mark.parametrize("name", ["ring", "circuit", "beam_positions", "magnons"])
+@pytest.mark.parametrize("name", ["ring", "circuit", "beam_positions", "magnons", "phase_diagram"])
 def test_the_examples_check_their_own_results(name, root, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [name])
