@@ -112,3 +112,11 @@ def test_a_constraint_that_is_nan_is_not_met():
     found = sp.minimize(distance(np.zeros((2, 2))), np.eye(2), constraints=undefined)
     assert not found.success and not found.maxcv <= 1e-9
     assert found.reason == "infeasible" and "constraints[0]" in found.message
+
+
+@pytest.mark.parametrize("unit", 10.0 ** np.arange(-9, 10, 3))
+@pytest.mark.parametrize("kind", ["ineq", "eq"])
+def test_a_zero_that_only_a_constraint_depends_on_finds_its_unit(unit, kind):
+    above = {"type": kind, "fun": lambda v: v[0] - 1 - (v[1] / unit - 2) ** 2}
+    result = sp.minimize(lambda v: (v[0], [1, 0]), sp.Free([9.0, 0]), constraints=above)
+    assert result.success and result.x / [1, unit] == pytest.approx([1, 2], abs=1e-5)

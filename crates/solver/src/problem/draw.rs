@@ -32,7 +32,6 @@ pub(super) fn draw(variables: &mut [Variable], start: &Position, random: &mut Ra
             Point::Left(_) => unreachable!("no start is moved from the left"),
             Point::Passive(_) => matrix(Set::Passive),
             Point::Free(free) => {
-                variable.typical = Some(free.scales.to_vec());
                 Mat::from_fn(rows, columns, |i, j| number(free, j * rows + i, spread, random))
             }
         };

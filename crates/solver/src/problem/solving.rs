@@ -153,6 +153,9 @@ impl<'a> Solving<'a> {
             answer.violation = answer.violation.max(violation);
         }
         answer.constraints = rows.usage();
+        for (usage, spent) in answer.constraints.iter_mut().zip(&self.posed.spent_on_constraints) {
+            *usage = *usage + *spent;
+        }
         // The user's function is called for the gaps of a level, and not for the loss.
         if let Some(usage) = answer.constraints.pop_if(|_| self.posed.level.is_some()) {
             let Usage { calls, jacobians } = usage + self.posed.spent;

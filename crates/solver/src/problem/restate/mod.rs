@@ -30,7 +30,7 @@ use super::draw::draw;
 use super::{Goal, Problem, Variable, position};
 use crate::run::start_random;
 use crate::settings::Plan;
-use crate::space::Way;
+use crate::space::{Point, Way};
 use crate::{Error, Result};
 pub(super) use semidefinite::Semidefinite;
 pub(super) use variables::{Restated, Restatement, split, views};
@@ -56,8 +56,9 @@ pub(super) struct Posed<'a> {
     /// For each of the user's constraints, its restatement if it is a matrix inequality.
     pub matrices: Vec<Option<Rc<Semidefinite<'a>>>>,
     pub level: Option<Level>,
-    /// The calls of the user's function that posing has taken.
+    /// The calls of the user's function that posing has taken, and those of each constraint.
     pub spent: Usage,
+    pub spent_on_constraints: Vec<Usage>,
 }
 
 impl<'a> Posed<'a> {
@@ -70,10 +71,17 @@ impl<'a> Posed<'a> {
         }
         let (restatement, mut start) = (Arc::new(restatement), position(&variables)?);
         let restated = |function| Restated { function, restatement: Some(restatement.clone()) };
-        let mut spent = Usage::default();
-        if number > 0 || problem.goal == Goal::Largest {
-            spent = units::measure(restated(problem.function), &mut variables, &start, fault);
-            start = position(&variables)?;
+        let mut measure = |function, is_needed: bool| match is_needed && problem.memory.is_none() {
+            true => units::measure(restated(function), &mut start, fault),
+            false => Usage::default(),
+        };
+        let spent_on_constraints =
+            problem.constraints.iter().map(|given| measure(given.function, true)).collect();
+        let spent = measure(problem.function, number > 0 || problem.goal == Goal::Largest);
+        for (variable, point) in variables.iter_mut().zip(&start.points) {
+            if let Point::Free(free) = point {
+                variable.typical = Some(free.scales.to_vec());
+            }
         }
         if number > 0 {
             draw(&mut variables, &start, &mut start_random(plan.seed, number));
@@ -113,6 +121,7 @@ impl<'a> Posed<'a> {
                 matrices,
                 level: None,
                 spent,
+                spent_on_constraints,
             });
         }
         let (name, level) = (
@@ -138,6 +147,7 @@ impl<'a> Posed<'a> {
             matrices,
             level: Some(level),
             spent: Usage { calls: spent.calls + 1, ..spent },
+            spent_on_constraints,
         })
     }
 }

@@ -10,7 +10,7 @@ use super::{Restated, first_entry};
 #[derive(Clone, Copy)]
 pub(crate) struct Level {
     place: usize,
-    pub(super) unit: f64,
+    unit: f64,
     /// The largest value at the start.
     pub first: f64,
 }
