@@ -41,7 +41,7 @@ pub fn run(context: &mut Context) -> Result<()> {
     let fit = || {
         let mut data = Data::default();
         data.push(&request, file, &mut ())?;
-        Problem::solve(&request, &data, &Settings::default(), &mut ())
+        Problem::solve(&request, &data, &Settings::default(), None, &mut ())
     };
     let works: [(&str, &dyn Fn() -> bool); 6] = [
         ("check", &|| question.check(&mut ()).is_ok()),

@@ -119,15 +119,18 @@ def on_processes(count: int, job: Job, starts: range) -> Iterator[Iterable[Any]]
     sent, others = _Received(_pickled(job), False), set(multiprocessing.active_children())
     prepared = (_prepare_worker, (has_double_precision(),))
     pool = ProcessPoolExecutor(min(count, len(starts)), context, *prepared)
+    ours: set[multiprocessing.process.BaseProcess] = set()
     try:
-        yield _as_they_end(pool, sent, starts)
+        outcomes = _as_they_end(pool, sent, starts)
+        ours = set(multiprocessing.active_children()) - others
+        yield outcomes
     except BrokenProcessPool as error:
         raise SymparamError(
             "workers: a process has died. A script that starts processes needs its work under "
             '`if __name__ == "__main__":`'
         ) from error
     finally:
-        for worker in set(multiprocessing.active_children()) - others:
+        for worker in ours:
             worker.terminate()
         pool.shutdown(cancel_futures=True)
 

@@ -12,6 +12,8 @@ from torch.nn.parallel import DistributedDataParallel
 
 
 def train(wrap, rows, seed):
+    # It decides which parameters Algorithm 1 finds for the start, and so the way that Adam takes.
+    torch.manual_seed(seed)
     layer = torch.nn.Linear(4, 4, bias=False, dtype=torch.float64)
     symparam.torch.symplectic(layer)
     layer.weight = sp.random(2, seed=seed)

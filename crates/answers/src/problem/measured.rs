@@ -32,8 +32,8 @@ pub(super) enum Measured {
         robust: Option<Robust>,
     },
     /// So many pairs.
-    Pairs(Regression, usize),
-    RobustPairs(RobustRegression, Robust),
+    Pairs(Box<Regression>, usize),
+    RobustPairs(Box<RobustRegression>, Robust),
 }
 
 /// The directions of a set along which the images of `rank` independent vectors change.
@@ -52,8 +52,8 @@ impl Measured {
             Self::Entries { squares, robust: Some(robust), .. } => {
                 Box::new(squares.clone().with_loss(*robust))
             }
-            Self::Pairs(pairs, _) => Box::new(pairs.clone()),
-            Self::RobustPairs(pairs, _) => Box::new(pairs.clone()),
+            Self::Pairs(pairs, _) => pairs.clone(),
+            Self::RobustPairs(pairs, _) => pairs.clone(),
         }
     }
 

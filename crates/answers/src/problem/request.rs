@@ -83,14 +83,12 @@ impl Request {
         [x, y]: [MatRef<'_, f64>; 2],
         robust: Option<Robust>,
     ) -> symparam_losses::Result<Measured> {
-        Ok(match (robust, self.offset) {
-            (None, false) => Measured::Pairs(Regression::new(x, y)?, x.ncols()),
-            (None, true) => Measured::Pairs(Regression::with_offset(x, y)?, x.ncols()),
-            (Some(own), false) => Measured::RobustPairs(RobustRegression::new(x, y, own)?, own),
-            (Some(own), true) => {
-                Measured::RobustPairs(RobustRegression::with_offset(x, y, own)?, own)
-            }
-        })
+        let Some(robust) = robust else {
+            let build = if self.offset { Regression::with_offset } else { Regression::new };
+            return Ok(Measured::Pairs(Box::new(build(x, y)?), x.ncols()));
+        };
+        let build = if self.offset { RobustRegression::with_offset } else { RobustRegression::new };
+        Ok(Measured::RobustPairs(Box::new(build(x, y, robust)?), robust))
     }
 
     pub fn validate(&self) -> Result<()> {

@@ -54,22 +54,16 @@ impl Method for Descent<'_> {
         Ok(self.landscape.reading(&self.here))
     }
 
-    fn step(&mut self, rate: f64) -> Result<Reading, Halt> {
+    fn step(&mut self, _rate: f64) -> Result<Reading, Halt> {
         if self.landscape.task.gap(self.here.loss()) <= self.landscape.reading(&self.here).noise {
             return Err(Halt::Method);
         }
-        let variation = self.revise_metric();
-        let mut proposal = self.direction.propose(&self.landscape, &self.here);
-        let size = || {
-            self.here
-                .position
-                .size(&self.landscape.metric.plain(&self.here.position, &proposal.step))
-        };
-        if self.is_on_trial && size() > 1.0 {
+        if self.is_on_trial && self.proposed_size() > 1.0 {
             self.begin_afresh(self.here.clone())?;
             self.opens = true;
-            return self.step(rate);
         }
+        let variation = self.revise_metric();
+        let mut proposal = self.direction.propose(&self.landscape, &self.here);
         if self.stopping.is_met(&proposal, &self.landscape, &self.here, self.plan.tolerance) {
             return Err(Halt::Method);
         }
@@ -154,6 +148,12 @@ impl<'a> Descent<'a> {
             opens: false,
             is_on_trial: false,
         }
+    }
+
+    /// The length of the direction's next step, relative to the point.
+    fn proposed_size(&self) -> f64 {
+        let step = self.direction.propose(&self.landscape, &self.here).step;
+        self.here.position.size(&self.landscape.metric.plain(&self.here.position, &step))
     }
 
     /// Drops the curvature of an earlier run, which does not fit this loss, and goes on from an iterate.

@@ -281,3 +281,17 @@ fn a_fit_with_error_bars_in_format_3_reaches_the_end_of_an_unbroken_one() {
     assert!((resumed.matrix() - whole.matrix()).norm_max() < 1e-7);
     assert!(resumed.to_json().contains(r#""minimum""#));
 }
+
+#[test]
+fn a_study_that_was_stored_among_its_restarts_finds_both_minima() {
+    // Format 3 has kept only the best of the starts that it had ended.
+    for (name, starts) in [("run-3/restarts", 6..12), ("checkpoint-4-restarts", 12..13)] {
+        let outcome = resume_fixture(name, usize::MAX);
+        let [(first, best, _), (second, others, _)] = minima(&outcome)[..] else {
+            panic!("{name}")
+        };
+        assert!((first - 4.0).abs() < 1e-12 && (second - 9.0).abs() < 1e-12);
+        assert!(outcome.report().stop() == Stop::Converged && starts.contains(&(best + others)));
+        assert!(outcome.report().history().is_sorted_by_key(|row| (row.step, row.evaluations)));
+    }
+}
