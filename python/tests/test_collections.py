@@ -218,6 +218,10 @@ def test_a_success_on_a_sum_of_squares_is_a_minimum(solver, jac):
     assert_few_false(least_squares_runs(solver, jac), jac)
 
 
+def test_the_tails_of_a_narrow_gaussian_do_not_pass_for_noise():
+    assert least_squares_run("gaussian", 100, "least_squares", "2-point").right
+
+
 def test_least_squares_is_right_as_often_as_scipys():
     ours = least_squares_runs("least_squares", "exact")
     assert_as_many_right(ours, least_squares_runs("scipy", "exact"))

@@ -3,6 +3,7 @@
 use symparam_core::Random;
 use symparam_core::linalg::{axpy, dot, norm};
 
+use crate::scales::median;
 use crate::space::{Position, Way};
 
 /// The places on the line. Even ones could all be rounded alike.
@@ -13,8 +14,8 @@ const PLACES: [f64; 13] =
 const SPACINGS: [f64; 11] = [1e-12, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 4e-2];
 /// A value whose noise is above this share of it is not computed in f64.
 const ROUNDED: f64 = 1e-9;
-/// It is measured up to this spacing, which shows the rounding of f32. The
-/// finer steps of a small result would hide those of the large terms that it is made of.
+/// It is measured up to this spacing, which shows the rounding of f32. The finer steps of a small result
+/// would hide those of the large terms that it is made of.
 const SINGLE: f64 = 1e-8;
 /// Below this spacing, a number moves by less than its scale says, which may be a guess that is far too large.
 const GUESSED: f64 = 1e-6;
@@ -70,7 +71,12 @@ pub(crate) fn deviations(function: Values<'_>, at: &Position, values: &[f64]) ->
         open.retain(|&row| {
             let changes: Vec<f64> =
                 std::iter::once(0.0).chain(line.iter().map(|change| change[row])).collect();
-            let deviation = of_changes(&changes).inspect(|own| found[row] = own.max(found[row]));
+            // A value that needs so long a line is rounded, and by no more than its usual step. Else it is
+            // flat here and steep beyond, as the tail of a Gaussian is.
+            let steps = changes.windows(2).map(|pair| (pair[1] - pair[0]).abs());
+            let most = if spacing > GUESSED { median(steps) } else { f64::INFINITY };
+            let deviation =
+                of_changes(&changes).inspect(|own| found[row] = own.min(most).max(found[row]));
             let is_rounded = SPACINGS[0] < spacing && found[row] > ROUNDED * values[row].abs();
             deviation.is_none() || (is_rounded && spacing < SINGLE)
         });

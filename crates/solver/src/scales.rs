@@ -47,7 +47,7 @@ pub(crate) fn pool(here: &Iterate) -> Position {
 }
 
 /// The lower median of the values that are not zero.
-fn median(values: impl Iterator<Item = f64>) -> f64 {
+pub(crate) fn median(values: impl Iterator<Item = f64>) -> f64 {
     let mut values: Vec<f64> = values.filter(|value| value.is_normal()).collect();
     values.sort_by(f64::total_cmp);
     values.get(values.len().saturating_sub(1) / 2).copied().unwrap_or(0.0)
