@@ -66,8 +66,8 @@ def minimize(
         More keywords, as SciPy takes them.
 
     `method`, `tol`, `maxiter`, `restarts`, `workers` and `progress` are among the `Options`. With
-    restarts, the result lists the distinct `minima`. The solver learns the loss's
-    scales from its gradients, so x needs none of its own. Where the loss is NaN, it steps back.
+    restarts, the result lists the distinct `minima`. The solver learns the loss's scales from its
+    gradients, so x needs none of its own. Where the loss is NaN, it steps back.
 
     >>> import numpy as np
     >>> target = np.array([[2.0, 3.0], [1.0, 2.0]])

@@ -77,6 +77,16 @@ def test_every_kind_of_variable_is_drawn(kind):
     assert_allclose(listed(result), DEPTHS, rtol=1e-8)
 
 
+@pytest.mark.parametrize(("tol", "stiffness"), [(1e-2, 1), (1e-6, 1), (1e-4, 1e6), (1e-6, 1e6)])
+def test_a_tolerance_neither_joins_minima_nor_splits_them(tol, stiffness):
+    def loss(v):
+        value, slope = wells(v)
+        return value + stiffness * (v[1] - 1) ** 2, [slope[0], 2 * stiffness * (v[1] - 1)]
+
+    result = sp.minimize(loss, sp.Free([1.0, 2]), restarts=19, tol=tol)
+    assert_allclose(listed(result), DEPTHS, atol=100 * tol**2)
+
+
 def test_least_squares_has_errors_at_each_minimum():
     def residuals(v):
         return np.array([v[0] ** 2 - 1, (v[0] + 1) / 4]) / 0.1

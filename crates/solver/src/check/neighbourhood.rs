@@ -115,14 +115,19 @@ impl<'a, 't> Neighbourhood<'a, 't> {
     /// The most by which the losses of two points may differ that both pass for one minimum.
     pub fn resolution(&self) -> f64 {
         let precision = self.task.loss.precision();
-        let near = self.tolerance.unwrap_or(0.0).max(precision.powf(TOLERANCE)) * self.extent();
-        let exact = negligible(self.task, &self.here, self.curvature);
-        // Differences blur a kink over their interval, and the slope there stays.
-        let share =
-            (self.noise() / self.here.loss().abs().max(self.gained())).clamp(precision, 1e-6);
+        let near = precision.powf(TOLERANCE) * self.extent();
+        let exact =
+            negligible(self.task, &self.here, self.curvature).max(self.curvature * near * near);
+        // The minimum may be as far off as the tolerance, or as differences blur a kink.
+        let share = self.noise() / self.here.loss().abs().max(self.gained());
         let blur =
-            if self.task.is_differenced() { share.cbrt() * norm(&self.here.gradient) } else { 0.0 };
-        MARGIN * exact.max(self.curvature * near * near) + blur.max(FACTOR * self.noise())
+            if self.task.is_differenced() { share.max(precision).min(1e-6).cbrt() } else { 0.0 };
+        let mut slopes = self.here.gradient.clone();
+        for (at, free, place) in self.here.position.numbers() {
+            slopes[at] *= (free.number(place).abs() / free.scales[place]).max(1.0);
+        }
+        let tolerated = FACTOR * self.tolerance.unwrap_or(0.0) * self.extent() * norm(&slopes);
+        MARGIN * exact + tolerated.max(blur * norm(&self.here.gradient)).max(FACTOR * self.noise())
     }
 
     /// The norm of a gradient that promises nothing: under the softest curvature, as rounding, or within
