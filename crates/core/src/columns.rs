@@ -202,15 +202,21 @@ impl Completion {
     pub fn params(&self, seed: u64) -> Result<(Params, f64)> {
         let (factorizer, (d, r)) = (Factorizer::new(Real).with_seed(seed), self.basis.shape());
         // A shift that is the same in all planes stays diagonal in any basis.
-        let shifted = |shift: f64| {
+        let shifted = |shift: f64, attempts: usize| {
             let mut core = self.core.clone();
             let momenta = core.subrows(r, r) * Scale(shift);
             faer::zip!(core.subrows_mut(0, r), &momenta).for_each(|faer::unzip!(q, p)| *q -= *p);
-            let four = factorizer.four(core.as_ref()).ok()?;
+            let four = factorizer.with_attempts(attempts).four(core.as_ref()).ok()?;
             Some((four.residual(), shift, Params::from_factors(&four).ok()?))
         };
-        let tries = [0.0, 1.0, -1.0].into_iter().filter(|_| r < d).filter_map(shifted);
-        let Some((residual, shift, small)) = tries.min_by(|a, b| a.0.total_cmp(&b.0)) else {
+        let best = |attempts: usize| {
+            let shifts = [0.0, 1.0, -1.0].into_iter().filter(|_| r < d);
+            shifts.filter_map(|shift| shifted(shift, attempts)).min_by(|a, b| a.0.total_cmp(&b.0))
+        };
+        // No search mends a bad shift, so each has one try before any has more.
+        let good = Real.attempts(r).first().map_or(0.0, |first| first.unless);
+        let found = best(1).filter(|found| found.0 <= good).or_else(|| best(usize::MAX));
+        let Some((residual, shift, small)) = found else {
             let five = factorizer.five(self.matrix().as_ref())?;
             return Ok((Params::from_factors(&five)?, five.residual()));
         };

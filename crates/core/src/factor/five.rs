@@ -88,7 +88,7 @@ impl<F: Field> Factorizer<F> {
                 (attempt.shift, attempt.method) != (Shift::Zero, Method::Direct)
             });
         }
-        for Attempt { shift, method, unless } in attempts {
+        for Attempt { shift, method, unless } in attempts.into_iter().take(self.attempts) {
             let enough = unless.max(DEFECT_FLOOR * input.defect);
             if best.as_ref().is_some_and(|best| best.residual <= enough) {
                 continue;

@@ -52,6 +52,8 @@ pub struct Factorizer<F> {
     field: F,
     tolerance: f64,
     seed: u64,
+    /// The most tries of Algorithm 1's search.
+    attempts: usize,
 }
 
 /// What [`Factorizer::check`] found.
@@ -94,7 +96,7 @@ impl<T> Input<'_, T> {
 impl<F: Field> Factorizer<F> {
     /// A factorizer with the tolerance [`DEFAULT_TOLERANCE`] and seed 0.
     pub fn new(field: F) -> Self {
-        Self { field, tolerance: DEFAULT_TOLERANCE, seed: 0 }
+        Self { field, tolerance: DEFAULT_TOLERANCE, seed: 0, attempts: usize::MAX }
     }
 
     /// Sets the largest defect that counts as symplectic.
@@ -107,6 +109,10 @@ impl<F: Field> Factorizer<F> {
     #[must_use]
     pub fn with_seed(self, seed: u64) -> Self {
         Self { seed, ..self }
+    }
+
+    pub(crate) fn with_attempts(self, attempts: usize) -> Self {
+        Self { attempts, ..self }
     }
 
     /// Says whether a matrix is symplectic, positive definite and singular.
