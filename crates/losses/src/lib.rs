@@ -10,6 +10,7 @@ mod krylov;
 mod metric;
 mod nearest;
 mod operator;
+mod pencil;
 pub mod problems;
 mod psd;
 mod reduction;
@@ -32,6 +33,8 @@ pub use function::entries;
 pub use metric::Metric;
 pub use nearest::{Mean, Nearest};
 pub use operator::Operator;
+#[doc(hidden)]
+pub use pencil::Pencil;
 pub use psd::Psd;
 #[doc(hidden)]
 pub use reduction::Reduction;

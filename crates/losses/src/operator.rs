@@ -5,6 +5,8 @@ use std::fmt::Debug;
 use faer::{Mat, MatRef};
 use symparam_core::linalg::{axpy, dot, product, solve_triangular};
 
+use crate::Pencil;
+
 /// Conjugate gradients stop at this share of the residual. A metric needs few digits, but its solve
 /// must be nearly linear.
 const RESIDUAL: f64 = 1e-10;
@@ -75,11 +77,28 @@ pub trait Operator: Debug + Send + Sync {
     fn root(&self) -> Option<Mat<f64>> {
         None
     }
+
+    /// A factor of M − σ·iJ for this σ, if it can make one.
+    #[doc(hidden)]
+    fn pencil(&self, _shift: f64) -> Option<Pencil> {
+        None
+    }
 }
 
 /// A diagonal matrix.
 #[derive(Debug)]
 pub(crate) struct Diagonal(pub Vec<f64>);
+
+impl Diagonal {
+    fn rescaled(&self, x: MatRef<'_, f64>, by: impl Fn(f64, f64) -> f64) -> Mat<f64> {
+        let mut out = x.to_owned();
+        for j in 0..x.ncols() {
+            let column = out.col_as_slice_mut(j).iter_mut();
+            column.zip(&self.0).for_each(|(entry, &own)| *entry = by(*entry, own));
+        }
+        out
+    }
+}
 
 impl Operator for Diagonal {
     fn size(&self) -> usize {
@@ -87,11 +106,11 @@ impl Operator for Diagonal {
     }
 
     fn apply(&self, x: MatRef<'_, f64>) -> Mat<f64> {
-        Mat::from_fn(x.nrows(), x.ncols(), |i, j| x[(i, j)] * self.0[i])
+        self.rescaled(x, |entry, own| entry * own)
     }
 
     fn solve(&self, b: MatRef<'_, f64>) -> Mat<f64> {
-        Mat::from_fn(b.nrows(), b.ncols(), |i, j| b[(i, j)] / self.0[i])
+        self.rescaled(b, |entry, own| entry / own)
     }
 
     fn root(&self) -> Option<Mat<f64>> {
@@ -132,5 +151,9 @@ impl Operator for Dense {
 
     fn root(&self) -> Option<Mat<f64>> {
         Some(self.root.clone())
+    }
+
+    fn pencil(&self, shift: f64) -> Option<Pencil> {
+        Pencil::dense(self.whole.as_ref()?, shift)
     }
 }

@@ -1,17 +1,12 @@
 //! A sparse M, with its sparse Cholesky factor.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::linalg::cholesky::factorize_symbolic_cholesky;
-use faer::sparse::{SparseColMat, Triplet};
-use faer::{Mat, MatRef, Side};
+use faer::sparse::{SparseColMat, SymbolicSparseColMat, Triplet};
+use faer::{Mat, MatRef};
 use symparam_core::memory;
 
 use crate::error::{LARGEST, check_mirror};
-use crate::substitution::Factor;
-use crate::{Error, Operator, Result};
-
-/// The most entries of the factor: 8 GiB.
-const MOST_FILL: usize = 1 << 30;
+use crate::substitution::{Factor, Failure, MOST_FILL};
+use crate::{Error, Operator, Pencil, Result};
 
 /// What assembling and ordering the matrix take for each entry, in numbers of eight bytes.
 const NUMBERS_PER_ENTRY: usize = 12;
@@ -76,39 +71,35 @@ impl Sparse {
         }
         drop(triplets);
 
-        let symbolic = factorize_symbolic_cholesky(
-            matrix.symbolic(),
-            Side::Lower,
-            Default::default(),
-            Default::default(),
-        )
-        .map_err(|_| shortage())?;
-        let fill = symbolic.len_val();
-        if fill > MOST_FILL {
-            return Err(invalid(&format!(
+        match Factor::of(matrix.as_ref()) {
+            Ok(factor) if factor.negative_eigenvalues() == 0 => Ok(Self { matrix, factor }),
+            Ok(_) | Err(Failure::ZeroPivot) => Err(indefinite()),
+            Err(Failure::Memory) => Err(shortage()),
+            Err(Failure::Fill(fill)) => Err(invalid(&format!(
                 "has a Cholesky factor of {fill} nonzeros; the limit is {MOST_FILL}"
-            )));
+            ))),
         }
-        let (mut factor, par) = (Vec::new(), faer::get_global_parallelism());
-        factor.try_reserve_exact(fill).map_err(|_| shortage())?;
-        factor.resize(fill, 0.0);
-        let mut scratch = MemBuffer::try_new(
-            symbolic.factorize_numeric_llt_scratch::<f64>(par, Default::default()),
+    }
+
+    /// The lower triangle of [M, σJ; −σJ, M], which is M − σ·iJ on real and imaginary parts. Where M does
+    /// not couple positions to momenta, it falls into two halves, and so costs less than a complex matrix.
+    fn embedding(&self, shift: f64) -> SparseColMat<usize, f64> {
+        let (n, d) = (self.size(), self.size() / 2);
+        let (mut starts, mut rows, mut values) = (vec![0], Vec::new(), Vec::new());
+        for (offset, j) in [0, n].into_iter().flat_map(|offset| (0..n).map(move |j| (offset, j))) {
+            let own = self.matrix.row_idx_of_col(j).zip(self.matrix.val_of_col(j));
+            let own = own.filter(|&(i, _)| i >= j).map(|(i, &value)| (offset + i, value));
+            let link = if j < d { (n + d + j, shift) } else { (n + j - d, -shift) };
+            for (row, value) in own.chain((offset == 0).then_some(link)) {
+                rows.push(row);
+                values.push(value);
+            }
+            starts.push(rows.len());
+        }
+        SparseColMat::new(
+            SymbolicSparseColMat::new_checked(2 * n, 2 * n, starts, None, rows),
+            values,
         )
-        .map_err(|_| shortage())?;
-        let stack = MemStack::new(&mut scratch);
-        symbolic
-            .factorize_numeric_llt(
-                &mut factor,
-                matrix.as_ref(),
-                Side::Lower,
-                Default::default(),
-                par,
-                stack,
-                Default::default(),
-            )
-            .map_err(|_| indefinite())?;
-        Ok(Self { matrix, factor: Factor { symbolic, values: factor } })
     }
 }
 
@@ -133,6 +124,22 @@ impl Operator for Sparse {
 
     fn solve(&self, b: MatRef<'_, f64>) -> Mat<f64> {
         self.factor.solve(b)
+    }
+
+    fn pencil(&self, shift: f64) -> Option<Pencil> {
+        memory::has_room(self.matrix.val().len().saturating_mul(2 * NUMBERS_PER_ENTRY))
+            .then_some(())?;
+        let (n, factor) = (self.size(), Factor::of(self.embedding(shift).as_ref()).ok()?);
+        // Each eigenvalue is there twice.
+        let below = factor.negative_eigenvalues().div_ceil(2);
+        let solve = move |b: MatRef<'_, f64>| {
+            let mut parts = Mat::zeros(2 * n, b.ncols());
+            parts.subrows_mut(0, n).copy_from(b);
+            let mut x = factor.solve(parts.as_ref());
+            x.truncate(n, b.ncols());
+            x
+        };
+        Some(Pencil { below, solve: Box::new(solve) })
     }
 }
 

@@ -1,12 +1,19 @@
-//! Solves with a sparse Cholesky factor.
+//! A sparse Cholesky factor, and solves with it.
 //!
 //! Most supernodes of a lattice have a few entries, and a call of a dense routine for each, as faer makes
 //! it, costs several times their arithmetic. Here they are plain loops, over several right sides at once.
 //! A supernode that meets only zeros is passed over, so a block of M that a vector does not reach costs little.
 
-use faer::sparse::linalg::cholesky::{SymbolicCholesky, SymbolicCholeskyRaw};
-use faer::{Mat, MatMut, MatRef};
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::SparseColMatRef;
+use faer::sparse::linalg::cholesky::{
+    SymbolicCholesky, SymbolicCholeskyRaw, factorize_symbolic_cholesky,
+};
+use faer::{Mat, MatMut, MatRef, Side};
 use symparam_core::linalg::vectorized;
+
+/// The most entries of a factor: 8 GiB.
+pub(crate) const MOST_FILL: usize = 1 << 30;
 
 /// The right sides that share a pass over the factor: one vector register of f64.
 const LANES: usize = 4;
@@ -118,14 +125,80 @@ impl Supernode<'_> {
     }
 }
 
-/// The L of P·M·Pᵀ = L·Lᵀ.
+/// Why a matrix has no factor.
+pub(crate) enum Failure {
+    Memory,
+    /// It would have this many entries.
+    Fill(usize),
+    ZeroPivot,
+}
+
+/// The L of P·M·Pᵀ = L·S·Lᵀ, where S is a diagonal of signs.
 #[derive(Debug)]
 pub(crate) struct Factor {
-    pub symbolic: SymbolicCholesky<usize>,
-    pub values: Vec<f64>,
+    symbolic: SymbolicCholesky<usize>,
+    values: Vec<f64>,
+    /// The places of S's negative entries. M has as many negative eigenvalues.
+    negative: Vec<usize>,
 }
 
 impl Factor {
+    /// From M's lower triangle. P only keeps it sparse, so M should be definite but for a few eigenvalues.
+    pub fn of(m: SparseColMatRef<'_, usize, f64>) -> Result<Self, Failure> {
+        let symbolic = factorize_symbolic_cholesky(
+            m.symbolic(),
+            Side::Lower,
+            Default::default(),
+            Default::default(),
+        )
+        .map_err(|_| Failure::Memory)?;
+        let (fill, par) = (symbolic.len_val(), faer::get_global_parallelism());
+        if fill > MOST_FILL {
+            return Err(Failure::Fill(fill));
+        }
+        let mut values = Vec::new();
+        values.try_reserve_exact(fill).map_err(|_| Failure::Memory)?;
+        values.resize(fill, 0.0);
+        let need = symbolic.factorize_numeric_ldlt_scratch::<f64>(par, Default::default());
+        let mut scratch = MemBuffer::try_new(need).map_err(|_| Failure::Memory)?;
+        let stack = MemStack::new(&mut scratch);
+        symbolic
+            .factorize_numeric_ldlt(
+                &mut values,
+                m,
+                Side::Lower,
+                Default::default(),
+                par,
+                stack,
+                Default::default(),
+            )
+            .map_err(|_| Failure::ZeroPivot)?;
+        let mut factor = Self { symbolic, values, negative: Vec::new() };
+        factor.absorb_pivots();
+        Ok(factor)
+    }
+
+    /// Turns faer's L·D·Lᵀ, which has D in the place of L's diagonal of ones, into L·S·Lᵀ.
+    fn absorb_pivots(&mut self) {
+        let mut first = 0;
+        for index in 0..self.supernodes() {
+            let Supernode { start, width, values, .. } = self.supernode(index);
+            let height = values.len() / width;
+            for j in 0..width {
+                let column = &mut self.values[first + j..first + height];
+                let root = column[0].abs().sqrt();
+                self.negative.extend((column[0] < 0.0).then_some(start + j));
+                column[0] = 1.0;
+                column.iter_mut().for_each(|entry| *entry *= root);
+                first += height;
+            }
+        }
+    }
+
+    pub fn negative_eigenvalues(&self) -> usize {
+        self.negative.len()
+    }
+
     fn supernodes(&self) -> usize {
         match self.symbolic.raw() {
             SymbolicCholeskyRaw::Simplicial(columns) => columns.ncols(),
@@ -167,6 +240,7 @@ impl Factor {
                 for index in 0..self.supernodes() {
                     self.supernode(index).forward(&mut x, &mut room);
                 }
+                self.negative.iter().for_each(|&at| x[at] = x[at].map(|entry| -entry));
                 for index in (0..self.supernodes()).rev() {
                     self.supernode(index).backward(&mut x, &mut room);
                 }
