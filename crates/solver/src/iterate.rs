@@ -140,7 +140,7 @@ impl Iterate {
         reached: Position,
     ) -> Option<(Position, Option<Linearized>)> {
         let Some(constraints) = task.constraints.as_deref() else { return Some((reached, None)) };
-        let (position, rows) = restore(constraints, coordinates, reached, &self.face)?;
+        let (position, rows) = restore(constraints, coordinates, self, reached)?;
         Some((position, Some(rows)))
     }
 }

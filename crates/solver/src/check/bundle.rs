@@ -8,12 +8,12 @@
 use std::rc::Rc;
 
 use symparam_core::Random;
-use symparam_core::linalg::{axpy, dot, inner, norm};
+use symparam_core::linalg::{dot, inner, norm};
 
 use super::Objection;
 use super::neighbourhood::{Miss, Neighbourhood, negligible};
 use crate::ending::Finding;
-use crate::feasible::{Normal, weights_from};
+use crate::feasible::{Normal, Program, Vector, combination};
 use crate::iterate::Iterate;
 use crate::loss::{Evaluation, Task};
 use crate::space::{Coordinates, Position, Relative};
@@ -34,7 +34,7 @@ const WORK: f64 = 1e10;
 
 /// One term of a combination.
 struct Cut {
-    vector: Vec<f64>,
+    vector: Vector,
     error: f64,
     kind: Kind,
 }
@@ -49,6 +49,7 @@ enum Kind {
 
 pub(super) struct Bundle {
     cuts: Vec<Cut>,
+    dimension: usize,
     /// So many of the first ones were in the last combination.
     used: usize,
     /// The norm of the point's own gradient.
@@ -62,23 +63,12 @@ impl Bundle {
     fn new(task: &Task<'_>, here: &Iterate) -> Self {
         let (position, slope) = (&here.position, norm(&here.gradient));
         let mut cuts = Vec::new();
-        let mut add = |mut inward: Vec<f64>, gap: f64, kind: Kind| {
-            Relative.whiten(position, &mut inward);
-            let length = norm(&inward);
-            if gap < NEARBY * length {
-                let vector = inward.iter().map(|entry| -slope * entry / length).collect();
-                cuts.push(Cut { vector, error: slope * gap.max(0.0) / length, kind });
-            }
-        };
         let scales = position.scales();
         for (at, sign, gap) in
             position.gaps().into_iter().filter(|&(at, _, gap)| gap < NEARBY * scales[at])
         {
-            add(
-                (0..here.gradient.len()).map(|other| sign * f64::from(other == at)).collect(),
-                gap,
-                Kind::Inequality,
-            );
+            let (vector, error) = (Vector::Single(at, -slope * sign), slope * gap / scales[at]);
+            cuts.push(Cut { vector, error, kind: Kind::Inequality });
         }
         if let Some((constraints, rows)) =
             task.constraints.as_ref().zip(here.evaluation.constraints.as_ref())
@@ -89,10 +79,17 @@ impl Bundle {
                 } else {
                     (rows.values[row], Kind::Inequality)
                 };
-                add(position.pull(gradient), gap, kind);
+                let mut inward = position.pull(gradient);
+                Relative.whiten(position, &mut inward);
+                let length = norm(&inward);
+                if gap < NEARBY * length {
+                    inward.iter_mut().for_each(|entry| *entry *= -slope / length);
+                    let error = slope * gap.max(0.0) / length;
+                    cuts.push(Cut { vector: Vector::Dense(inward), error, kind });
+                }
             }
         }
-        let mut bundle = Self { cuts, used: 0, slope, inaccuracy: 0.0 };
+        let mut bundle = Self { cuts, dimension: scales.len(), used: 0, slope, inaccuracy: 0.0 };
         bundle.add(here, here);
         bundle
     }
@@ -132,7 +129,7 @@ impl Bundle {
                 .sum();
             let unsure = self.inaccuracy * self.slope * here.position.distance(&there.position);
             let error = ((here.loss() - value - change).abs() - unsure).max(0.0);
-            self.cuts.push(Cut { vector, error, kind: Kind::Gradient });
+            self.cuts.push(Cut { vector: Vector::Dense(vector), error, kind: Kind::Gradient });
         }
     }
 
@@ -145,7 +142,12 @@ impl Bundle {
         let short = SHORT.max(level / self.slope);
         let one = |cut: &Cut| f64::from(cut.kind == Kind::Gradient);
         let normal = |cut: &Cut| Normal {
-            vector: cut.vector.iter().map(|entry| entry / self.slope).chain([one(cut)]).collect(),
+            vector: match &cut.vector {
+                Vector::Dense(all) => Vector::Dense(
+                    all.iter().map(|entry| entry / self.slope).chain([one(cut)]).collect(),
+                ),
+                Vector::Single(at, entry) => Vector::Single(*at, entry / self.slope),
+            },
             is_equality: cut.kind == Kind::Equality,
         };
         let normals: Vec<Normal> = self.cuts.iter().map(normal).collect();
@@ -154,15 +156,14 @@ impl Bundle {
             .iter()
             .map(|cut| one(cut) - (short * short * cut.error / negligible).min(0.5))
             .collect();
-        let weights = weights_from(&normals, &costs, self.used);
+        let (weights, _) = Program::new(&normals, &costs, self.dimension + 1).solve(0..self.used);
+        let mut gradient = combination(&normals, &weights, self.dimension + 1);
+        let sum = gradient.remove(self.dimension);
+        gradient.iter_mut().for_each(|entry| *entry /= sum * short);
         let mut weighted: Vec<(Cut, f64)> =
             std::mem::take(&mut self.cuts).into_iter().zip(weights).collect();
-        let sum: f64 = weighted.iter().map(|(cut, weight)| one(cut) * weight).sum();
-        let (mut gradient, mut error) = (vec![0.0; weighted[0].0.vector.len()], 0.0);
-        for (cut, weight) in &weighted {
-            axpy(&mut gradient, weight / sum / (short * self.slope), &cut.vector);
-            error += weight / sum * cut.error / negligible;
-        }
+        let error: f64 =
+            weighted.iter().map(|(cut, weight)| weight / sum * cut.error / negligible).sum();
         weighted.sort_by_key(|(_, weight)| *weight == 0.0);
         self.used = weighted.partition_point(|(_, weight)| *weight != 0.0);
         self.cuts = weighted.into_iter().map(|(cut, _)| cut).collect();

@@ -2,8 +2,10 @@
 
 use symparam_core::linalg::{axpy, dot, norm};
 
-use super::quadratic::{Normal, bound_normals, weights, weights_under};
-use super::restore::{TOUCHING, terms};
+use super::normal::{Normal, Vector};
+use super::projection::{Limits, project};
+use super::quadratic::Program;
+use super::restore::{TOUCHING, terms, whitened_gaps};
 use super::{Constraints, Linearized};
 use crate::space::{Coordinates, Position};
 
@@ -18,8 +20,9 @@ pub(crate) struct Face {
     basis: Vec<Vec<f64>>,
     /// One for each row of the constraints; zero unless it binds.
     pub multipliers: Vec<f64>,
-    /// Where there are constraints: the rows and bounds that do not bind, each with its gap.
-    others: Vec<(Normal, f64)>,
+    /// Where there are constraints: the rows and bounds that do not bind, and the gap to each.
+    others: Vec<Normal>,
+    gaps: Vec<f64>,
 }
 
 impl Face {
@@ -31,47 +34,9 @@ impl Face {
         gradient: &mut [f64],
     ) -> Self {
         let (touching, mut face) = (position.touching(), Self::default());
-        let mut binding = Vec::new();
-        if let Some((constraints, Linearized { values, gradients })) = constraints {
-            let whitened = |mut plain: Vec<f64>| {
-                metric.whiten(position, &mut plain);
-                plain
-            };
-            let plain: Vec<Vec<f64>> =
-                gradients.iter().map(|ambient| position.pull(ambient)).collect();
-            let is_active = |&row: &usize| {
-                constraints.is_equality(row)
-                    || values[row] <= TOUCHING * terms(position, &gradients[row])
-            };
-            let active: Vec<usize> = (0..values.len()).filter(is_active).collect();
-            let normal = |&row: &usize| Normal {
-                vector: whitened(plain[row].clone()),
-                is_equality: constraints.is_equality(row),
-            };
-            let normals: Vec<Normal> =
-                active.iter().map(normal).chain(bound_normals(&touching, gradient.len())).collect();
-            let own = whitened(gradient.to_vec());
-            let found = weights(
-                &normals,
-                &normals.iter().map(|normal| dot(&normal.vector, &own)).collect::<Vec<_>>(),
-            );
-
-            face.multipliers = vec![0.0; values.len()];
-            for ((row, normal), multiplier) in active.into_iter().zip(normals).zip(found) {
-                face.multipliers[row] = multiplier;
-                axpy(gradient, -multiplier, &plain[row]);
-                binding.extend((multiplier != 0.0 || normal.is_equality).then_some(normal.vector));
-            }
-            let rows = (0..values.len())
-                .filter(|&row| face.multipliers[row] == 0.0 && !constraints.is_equality(row));
-            face.others = rows.map(|row| (normal(&row), values[row].max(0.0))).collect();
-            for (at, sign, gap) in position.gaps() {
-                let vector = whitened(
-                    (0..gradient.len()).map(|other| sign * f64::from(other == at)).collect(),
-                );
-                face.others.push((Normal { vector, is_equality: false }, gap));
-            }
-        }
+        let binding = constraints.map_or(Vec::new(), |(constraints, rows)| {
+            face.weigh(position, constraints, rows, metric, gradient)
+        });
         face.pinned = touching
             .into_iter()
             .filter(|&(at, sign)| sign * gradient[at] > 0.0)
@@ -90,40 +55,82 @@ impl Face {
         face
     }
 
+    /// Finds the multipliers, by projecting the way of steepest descent onto the cone of what is touched.
+    /// Takes their part out of the gradient, and returns the whitened normals of the rows that bind.
+    fn weigh(
+        &mut self,
+        position: &Position,
+        constraints: &dyn Constraints,
+        Linearized { values, gradients }: &Linearized,
+        metric: &dyn Coordinates,
+        gradient: &mut [f64],
+    ) -> Vec<Vec<f64>> {
+        let whitened = |mut plain: Vec<f64>| {
+            metric.whiten(position, &mut plain);
+            plain
+        };
+        let (mut touched, mut normals) = (Vec::new(), Vec::new());
+        for (row, (value, ambient)) in values.iter().zip(gradients).enumerate() {
+            let vector = Vector::Dense(whitened(position.pull(ambient)));
+            let normal = Normal { vector, is_equality: constraints.is_equality(row) };
+            if normal.is_equality || *value <= TOUCHING * terms(position, ambient) {
+                touched.push(row);
+                normals.push(normal);
+            } else {
+                self.add_other(normal, *value);
+            }
+        }
+        let mut cone = Limits::none(gradient.len());
+        for (at, sign, gap) in whitened_gaps(position, metric) {
+            if gap == 0.0 {
+                cone.add(at, sign, 0.0);
+            }
+            self.add_other(Normal { vector: Vector::Single(at, sign), is_equality: false }, gap);
+        }
+        let downhill = whitened(gradient.iter().map(|entry| -entry).collect());
+        let (weights, _) = project(&downhill, &normals, &vec![0.0; normals.len()], &cone);
+
+        self.multipliers = vec![0.0; values.len()];
+        let mut binding = Vec::new();
+        for ((row, normal), multiplier) in touched.into_iter().zip(normals).zip(weights) {
+            if multiplier == 0.0 && !normal.is_equality {
+                self.add_other(normal, values[row]);
+                continue;
+            }
+            self.multipliers[row] = multiplier;
+            axpy(gradient, -multiplier, &position.pull(&gradients[row]));
+            binding.push(normal.vector.to_dense(gradient.len()));
+        }
+        binding
+    }
+
+    fn add_other(&mut self, normal: Normal, gap: f64) {
+        self.others.push(normal);
+        self.gaps.push(gap.max(0.0));
+    }
+
     /// Turns the quasi-Newton step −H·g into the one that is best within the linearized constraints, as
     /// sequential quadratic programming does. Says whether any of them has held it back.
     pub fn confine(&self, step: &mut [f64], inverse_hessian: impl Fn(&[f64]) -> Vec<f64>) -> bool {
-        let free = step.to_vec();
-        let mut waiting: Vec<&(Normal, f64)> = self.others.iter().collect();
-        let (mut normals, mut images, mut wanted) = (Vec::new(), Vec::new(), Vec::new());
-        // Only those that a step has crossed enter the program.
-        loop {
-            let before = normals.len();
-            for (normal, gap) in
-                waiting.extract_if(.., |(normal, gap)| gap + dot(&normal.vector, step) < 0.0)
-            {
-                let mut within = normal.clone();
-                self.project(&mut within.vector);
-                if norm(&within.vector) > DEPENDENT * norm(&normal.vector) {
-                    let mut image = inverse_hessian(&within.vector);
-                    self.project(&mut image);
-                    wanted.push(-gap - dot(&normal.vector, &free));
-                    normals.push(within);
-                    images.push(image);
-                }
-            }
-            if normals.len() == before {
-                return before > 0;
-            }
-            let found = weights_under(
-                &normals,
-                &images.iter().map(Vec::as_slice).collect::<Vec<_>>(),
-                &wanted,
-                0,
-            );
-            step.copy_from_slice(&free);
-            images.iter().zip(found).for_each(|(image, weight)| axpy(step, weight, image));
+        let (others, dimension) = (self.others.iter().zip(&self.gaps), step.len());
+        let crossed: Vec<f64> =
+            others.map(|(normal, gap)| -gap - normal.vector.dot(step)).collect();
+        if !crossed.iter().any(|&by| by > 0.0) {
+            return false;
         }
+        let image = |normal: &Vector| {
+            let mut within = normal.to_dense(dimension);
+            self.project(&mut within);
+            (norm(&within) > DEPENDENT * normal.norm()).then(|| {
+                let mut image = inverse_hessian(&within);
+                self.project(&mut image);
+                Vector::Dense(image)
+            })
+        };
+        let (weights, change) =
+            Program::new(&self.others, &crossed, dimension).under(&image).solve([]);
+        axpy(step, 1.0, &change);
+        weights.iter().any(|&weight| weight != 0.0)
     }
 
     /// Lets go of the bounds and inequalities, so that a restoration only keeps from crossing them.

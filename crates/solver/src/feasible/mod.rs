@@ -2,18 +2,25 @@
 //!
 //! The method is gradient projection with restoration. The constraints that hold an iterate back form
 //! its [`Face`]. Gradients and directions are projected onto that, so that BFGS learns the Hessian of the
-//! Lagrangian there, and a small quadratic program keeps a step within the others. After each step, Newton steps along the constraints' gradients lead back to the
-//! feasible set, and only then is the loss evaluated.
+//! Lagrangian there, and a quadratic program keeps a step within the others. After each step, a
+//! restoration leads back to the feasible set, and only then is the loss evaluated.
 
+mod cholesky;
 mod face;
+mod normal;
+mod projection;
 mod quadratic;
 mod restore;
+mod secant;
+mod start;
 
 use faer::Mat;
 
 pub(crate) use face::Face;
-pub(crate) use quadratic::{Normal, weights_from};
-pub(crate) use restore::{admit, make_feasible, restore};
+pub(crate) use normal::{Normal, Vector, combination};
+pub(crate) use quadratic::Program;
+pub(crate) use restore::{admit, restore};
+pub(crate) use start::make_feasible;
 
 use crate::space::Position;
 

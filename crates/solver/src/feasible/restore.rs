@@ -1,26 +1,32 @@
-//! The way back to the feasible set: Newton steps, each the shortest that meets the linearized constraints.
+//! The way back to the feasible set: steps that are each the shortest to meet the linearized constraints.
+//!
+//! They start with the Jacobian of the point that was left, and correct it as a [`Secant`] does. A new one
+//! is taken where that is slow, and at the end.
 
 use faer::Mat;
-use symparam_core::Random;
 use symparam_core::linalg::norm;
 use symparam_losses::entries;
 
-use super::quadratic::{Normal, bound_normals, combination, weights};
-use super::{Constraints, Face, Linearized};
-use crate::iterate::sensitivity;
-use crate::space::{Coordinates, Point, Position, Relative, Way};
+use super::normal::{Normal, Vector};
+use super::projection::Limits;
+use super::secant::Secant;
+use super::{Constraints, Linearized};
+use crate::iterate::Iterate;
+use crate::space::{Coordinates, Point, Position, Way};
 
 /// A constraint is touched, or met, within this share of its terms. One that cannot be met more
 /// exactly has too much noise for a feasible method.
 pub(super) const TOUCHING: f64 = 1e-9;
-/// Newton steps go on down to this one, while they gain.
-const EXACT: f64 = 4.0 * f64::EPSILON;
-/// The most Newton steps after a step of the descent, and from a start.
-const STEPS: (usize, usize) = (20, 200);
+/// The steps go on down to this one, while they gain.
+const EXACT: f64 = 32.0 * f64::EPSILON;
+/// A step that leaves more than this share of the distance is slow.
+const SLOW: f64 = 0.5;
+/// The most steps after one of the descent.
+const STEPS: usize = 40;
 /// The most times that one of them is halved.
 const HALVINGS: usize = 12;
-/// A start at which a constraint has no slope is moved by a random step of this size, at most this many times.
-const SHAKE: (f64, usize) = (0.1, 4);
+/// The linearization is of no more use after this many steps in a row that were halved, and still slow.
+const PATIENCE: usize = 3;
 
 /// A number that has come near zero is still rounded like this share of its scale.
 const NEAR_ZERO: f64 = 1e-5;
@@ -40,143 +46,214 @@ pub(super) fn terms(position: &Position, gradients: &[Mat<f64>]) -> f64 {
     position.points.iter().zip(gradients).map(own).sum()
 }
 
-/// A position on its way back.
-struct Stage<'a> {
-    constraints: &'a dyn Constraints,
-    /// The rows that are to be zero: equalities, and inequalities that bind.
-    is_held: &'a dyn Fn(usize) -> bool,
+/// Each finite bound: its coordinate, the sign of the way inside, and the gap to it in these coordinates.
+/// They only scale a free number.
+pub(super) fn whitened_gaps(
+    position: &Position,
+    metric: &dyn Coordinates,
+) -> Vec<(usize, f64, f64)> {
+    let mut gaps = position.gaps();
+    if !gaps.is_empty() {
+        let scales = metric.plain(position, &vec![1.0; position.dimension()]);
+        gaps.iter_mut().for_each(|(at, _, gap)| *gap /= scales[*at]);
+    }
+    gaps
+}
+
+/// What a restoration aims at, and the coordinates in which its steps are short.
+#[derive(Clone, Copy)]
+pub(super) struct Aim<'a> {
+    pub constraints: &'a dyn Constraints,
+    pub metric: &'a dyn Coordinates,
+    /// A row with a positive one binds, and is to be zero as an equality is. They may be left out.
+    pub multipliers: &'a [f64],
     /// The coordinates that are to stay at their bounds.
-    pinned: &'a [usize],
-    position: Position,
-    linearized: Linearized,
-    /// The plain gradient of each row, and the size of its terms.
-    gradients: Vec<Vec<f64>>,
-    terms: Vec<f64>,
+    pub pinned: &'a [usize],
+}
+
+impl Aim<'_> {
+    pub fn holds(&self, row: usize) -> bool {
+        self.constraints.is_equality(row) || self.multipliers.get(row).is_some_and(|&own| own > 0.0)
+    }
+
+    /// The part of a row's value that is to go.
+    pub fn violation(&self, row: usize, value: f64) -> f64 {
+        if value > 0.0 && !self.holds(row) { 0.0 } else { value }
+    }
+}
+
+/// A position on its way back.
+pub(super) struct Stage<'a> {
+    aim: Aim<'a>,
+    pub position: Position,
+    values: Vec<f64>,
+    /// The gradients in the entries, if they were taken at this very position.
+    own: Option<Vec<Vec<Mat<f64>>>>,
+    model: Secant,
+    /// The size of each row's terms, at the last Jacobian.
+    pub terms: Vec<f64>,
+    /// The steps in a row that were halved, and still slow.
+    crawl: usize,
 }
 
 impl<'a> Stage<'a> {
-    fn at(
-        constraints: &'a dyn Constraints,
-        is_held: &'a dyn Fn(usize) -> bool,
-        pinned: &'a [usize],
+    pub fn at(aim: Aim<'a>, position: Position) -> Self {
+        let rows = aim.constraints.linearize(&position);
+        let estimated = Self::estimated(aim, &position, &rows, position.clone(), Vec::new());
+        let model = estimated.model.exact(position.dimension());
+        Self { values: rows.values, own: Some(rows.gradients), model, ..estimated }
+    }
+
+    /// A position with its values, and the Jacobian of another.
+    fn estimated(
+        aim: Aim<'a>,
+        other: &Position,
+        rows: &Linearized,
         position: Position,
+        values: Vec<f64>,
     ) -> Self {
-        let linearized = constraints.linearize(&position);
-        let gradients: Vec<Vec<f64>> =
-            linearized.gradients.iter().map(|ambient| position.pull(ambient)).collect();
-        let terms = linearized.gradients.iter().map(|row| terms(&position, row)).collect();
-        Self { constraints, is_held, pinned, position, linearized, gradients, terms }
+        let normal = |(row, ambient): (usize, &Vec<Mat<f64>>)| {
+            let mut vector = other.pull(ambient);
+            aim.metric.whiten(other, &mut vector);
+            aim.pinned.iter().for_each(|&at| vector[at] = 0.0);
+            Normal { vector: Vector::Dense(vector), is_equality: aim.holds(row) }
+        };
+        let model = Secant::new(rows.gradients.iter().enumerate().map(normal).collect());
+        let terms = rows.gradients.iter().map(|row| terms(other, row)).collect();
+        Self { aim, position, values, own: None, model, terms, crawl: 0 }
+    }
+
+    /// The same with its own Jacobian.
+    fn renewed(self) -> Self {
+        match self.own {
+            Some(_) => self,
+            None => Self { crawl: self.crawl, ..Self::at(self.aim, self.position) },
+        }
     }
 
     /// How far each row is from being met, as a share of its terms.
     fn distances(&self, values: &[f64]) -> Vec<f64> {
-        let distance = |(row, &value): (usize, &f64)| match value {
-            _ if value == 0.0 || (value > 0.0 && !(self.is_held)(row)) => 0.0,
-            _ => Some(value.abs() / self.terms[row])
+        let distance = |(row, &value): (usize, &f64)| match self.aim.violation(row, value) {
+            0.0 => 0.0,
+            violation => Some(violation.abs() / self.terms[row])
                 .filter(|distance| !distance.is_nan())
                 .unwrap_or(f64::INFINITY),
         };
         values.iter().enumerate().map(distance).collect()
     }
 
-    fn distance(&self) -> f64 {
-        norm(&self.distances(&self.linearized.values))
+    pub fn distance(&self) -> f64 {
+        norm(&self.distances(&self.values))
     }
 
-    /// A position that is nearer to the feasible set.
-    fn nearer(&self, metric: &dyn Coordinates) -> Option<Position> {
-        let (position, dimension) = (&self.position, self.position.dimension());
-        let normal = |(row, gradient): (usize, &Vec<f64>)| {
-            let mut vector = gradient.clone();
-            metric.whiten(position, &mut vector);
-            self.pinned.iter().for_each(|&at| vector[at] = 0.0);
-            Normal { vector, is_equality: (self.is_held)(row) }
-        };
+    /// The shortest whitened step that meets the linearized constraints within the bounds.
+    fn step(&self) -> Vec<f64> {
+        let dimension = self.position.dimension();
+        let (gaps, mut limits) =
+            (whitened_gaps(&self.position, self.aim.metric), Limits::none(dimension));
+        gaps.iter().for_each(|&(at, sign, gap)| limits.add(at, sign, gap));
+        let touched = || gaps.iter().filter(|&&(.., gap)| gap == 0.0).map(|&(at, ..)| at);
         // The last digits are not worth leaving a bound for.
-        let (touching, before) = (position.touching(), self.distance());
-        let bound = |normal| Normal { is_equality: before <= TOUCHING, ..normal };
-        let normals: Vec<Normal> = self
-            .gradients
-            .iter()
-            .enumerate()
-            .map(normal)
-            .chain(bound_normals(&touching, dimension).map(bound))
-            .collect();
-        let mut wanted: Vec<f64> = self.linearized.values.iter().map(|value| -value).collect();
-        wanted.resize(normals.len(), 0.0);
-        let mut step =
-            metric.plain(position, &combination(&normals, &weights(&normals, &wanted), dimension));
-        // What the solve leaves along a bound that it holds is rounding.
-        let rounding = TOUCHING * position.size(&step);
-        for (at, _) in touching {
-            let alone: Vec<f64> =
-                (0..dimension).map(|other| if other == at { step[at] } else { 0.0 }).collect();
-            if position.size(&alone) <= rounding {
-                step[at] = 0.0;
+        if self.distance() <= TOUCHING {
+            touched().for_each(|at| limits.0[at] = [0.0; 2]);
+        }
+        let mut step = self.model.step(&self.values, &limits);
+        // Nor is the rounding of the solve.
+        let rounding = TOUCHING * norm(&step);
+        touched().for_each(|at| step[at] *= f64::from(step[at].abs() > rounding));
+        step
+    }
+
+    /// The next stage, or this one as an error if its own Jacobian leads no nearer.
+    fn next(mut self) -> Result<Self, Box<Self>> {
+        let (mut step, before, is_own) = (self.step(), self.distance(), self.own.is_some());
+        let plain = self.aim.metric.plain(&self.position, &step);
+        let first = self.position.longest(&plain, |_| true).min(1.0);
+        let moved = |length: f64| self.position.retract(&plain, length, Way::PLAIN);
+        // This step should be the last, so the new Jacobian is taken along with its values.
+        if !is_own && before <= TOUCHING {
+            let last = moved(first).map(|position| Self::at(self.aim, position));
+            return Ok(last
+                .filter(|last| last.distance() <= TOUCHING)
+                .unwrap_or_else(|| self.renewed()));
+        }
+        let trial = |halvings: usize| {
+            let length = first * 0.5_f64.powi(halvings as i32);
+            let position = moved(length)?;
+            let values = self.aim.constraints.values(&position);
+            let left =
+                (values.len() == self.terms.len()).then(|| norm(&self.distances(&values)))?;
+            let enough = if before <= TOUCHING { SLOW * before } else { before };
+            (left < enough).then_some((length, position, values, left > SLOW * before))
+        };
+        let trials = if is_own && before > TOUCHING { HALVINGS } else { 1 };
+        let Some((length, position, values, is_slow)) = (0..trials).find_map(trial) else {
+            return if is_own { Err(Box::new(self)) } else { Ok(self.renewed()) };
+        };
+        step.iter_mut().for_each(|entry| *entry *= length);
+        self.model.update(step, [&self.values, &values]);
+        (self.position, self.values, self.own) = (position, values, None);
+        self.crawl = if is_slow && length < first { self.crawl + 1 } else { 0 };
+        Ok(if is_slow || length < 1.0 { self.renewed() } else { self })
+    }
+
+    /// Where at most this many steps lead, with its own Jacobian.
+    pub fn run(mut self, steps: usize) -> Self {
+        for _ in 0..steps {
+            if self.distance() <= EXACT {
+                self = self.renewed();
+            }
+            if self.distance() <= EXACT || self.crawl >= PATIENCE {
+                break;
+            }
+            match self.next() {
+                Ok(next) => self = next,
+                Err(last) => return *last,
             }
         }
-
-        let first = position.longest(&step, |_| true).min(1.0);
-        let halvings = if before <= TOUCHING { 1 } else { HALVINGS };
-        let lengths =
-            std::iter::successors(Some(first), |length| Some(0.5 * length)).take(halvings);
-        lengths.filter_map(|length| position.retract(&step, length, Way::PLAIN)).find(|moved| {
-            let values = self.constraints.values(moved);
-            values.len() == self.terms.len() && norm(&self.distances(&values)) < before
-        })
+        self.renewed()
     }
 
-    /// The position, where each number that is zero has the scale at which it would dominate a row.
-    fn rescaled(&self) -> Position {
-        let (position, mut scales) = (&self.position, self.position.scales());
-        let zeros: Vec<usize> = position
-            .numbers()
-            .filter(|(_, free, at)| free.number(*at) == 0.0)
-            .map(|(at, ..)| at)
-            .collect();
-        let rows = self.linearized.values.iter().zip(&self.linearized.gradients);
-        let sizes: Vec<f64> =
-            rows.map(|(value, row)| value.abs() + sensitivity(position, row)).collect();
-        for at in zeros {
-            let lengths = sizes.iter().zip(&self.gradients).map(|(size, row)| size / row[at].abs());
-            scales[at] =
-                lengths.filter(|length| length.is_normal()).reduce(f64::min).unwrap_or(scales[at]);
+    /// The rows at its position.
+    pub fn rows(&self) -> Linearized {
+        match &self.own {
+            Some(own) => Linearized { values: self.values.clone(), gradients: own.clone() },
+            None => self.aim.constraints.linearize(&self.position),
         }
-        position.with_scales(&scales)
     }
 
     /// The position, or else the row that is farthest from being met.
-    fn outcome(self) -> Result<(Position, Linearized), usize> {
-        if self.distance() <= TOUCHING {
-            return Ok((self.position, self.linearized));
+    pub fn outcome(self) -> Result<(Position, Linearized), usize> {
+        let distances = self.distances(&self.values);
+        match self.own.filter(|_| norm(&distances) <= TOUCHING) {
+            Some(gradients) => Ok((self.position, Linearized { values: self.values, gradients })),
+            None => Err((0..distances.len())
+                .max_by(|&a, &b| distances[a].total_cmp(&distances[b]))
+                .unwrap_or_default()),
         }
-        let distances = self.distances(&self.linearized.values);
-        let rows = 0..distances.len();
-        Err(rows.max_by(|&a, &b| distances[a].total_cmp(&distances[b])).unwrap_or_default())
-    }
-
-    fn run(mut self, metric: &dyn Coordinates, steps: usize) -> Self {
-        for _ in 0..steps {
-            match (self.distance() > EXACT).then(|| self.nearer(metric)).flatten() {
-                Some(position) => {
-                    self = Self::at(self.constraints, self.is_held, self.pinned, position)
-                }
-                None => break,
-            }
-        }
-        self
     }
 }
 
-/// The feasible position near this one, at which all of this face still binds.
+/// The feasible position near one that a step has reached, at which all still binds that did before it.
 pub(crate) fn restore(
     constraints: &dyn Constraints,
     metric: &dyn Coordinates,
-    position: Position,
-    face: &Face,
+    from: &Iterate,
+    reached: Position,
 ) -> Option<(Position, Linearized)> {
-    let is_held = |row: usize| constraints.is_equality(row) || face.multipliers[row] > 0.0;
-    Stage::at(constraints, &is_held, &face.pinned, position).run(metric, STEPS.0).outcome().ok()
+    let (multipliers, pinned) = (&from.face.multipliers, &from.face.pinned);
+    let aim = Aim { constraints, metric, multipliers, pinned };
+    // A step leaves what binds by about its square. Where that is nothing, the first call should be the last.
+    let may_miss = (0..constraints.len()).any(|row| aim.holds(row))
+        && from.position.distance(&reached).powi(2) > EXACT;
+    let stage = match from.evaluation.constraints.as_ref().filter(|_| may_miss) {
+        Some(rows) => {
+            let values = constraints.values(&reached);
+            Stage::estimated(aim, &from.position, rows, reached, values)
+        }
+        None => Stage::at(aim, reached),
+    };
+    stage.run(STEPS).outcome().ok()
 }
 
 /// The rows at a position that meets them, or else the one that is farthest from being met.
@@ -184,82 +261,5 @@ pub(crate) fn admit(
     constraints: &dyn Constraints,
     position: &Position,
 ) -> Result<Linearized, usize> {
-    let is_held = |row: usize| constraints.is_equality(row);
-    Ok(Stage::at(constraints, &is_held, &[], position.clone()).outcome()?.1)
-}
-
-/// A feasible position from any start, or else the row that is farthest from being met.
-pub(crate) fn make_feasible(
-    constraints: &dyn Constraints,
-    start: Position,
-    random: &mut Random,
-) -> Result<(Position, Linearized), usize> {
-    let is_held = |row: usize| constraints.is_equality(row);
-    let first = Stage::at(constraints, &is_held, &[], start);
-    let rescaled = first.rescaled();
-    let mut stage = first.run(&Relative, STEPS.1);
-    if stage.distance() > TOUCHING {
-        stage = Stage::at(constraints, &is_held, &[], rescaled).run(&Relative, STEPS.1);
-    }
-    for _ in 0..SHAKE.1 {
-        if stage.distance() <= TOUCHING {
-            break;
-        }
-        let step = stage.position.scatter(random);
-        if let Some(shaken) = stage.position.retract(&step, SHAKE.0, Way::PLAIN) {
-            stage = Stage::at(constraints, &is_held, &[], shaken).run(&Relative, STEPS.1);
-        }
-    }
-    stage.outcome()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::loss::tests::numbers;
-
-    /// The ellipse (x/a)² + y² = 1, times a unit.
-    struct Ellipse(f64, f64);
-
-    impl Constraints for Ellipse {
-        fn len(&self) -> usize {
-            1
-        }
-        fn is_equality(&self, _: usize) -> bool {
-            true
-        }
-        fn name(&self, _: usize) -> &str {
-            "the ellipse"
-        }
-        fn is_differenced(&self, _: usize) -> bool {
-            false
-        }
-        fn refresh(&self, _: &Position) {}
-        fn values(&self, at: &Position) -> Vec<f64> {
-            self.linearize(at).values
-        }
-        fn linearize(&self, at: &Position) -> Linearized {
-            let (&Self(a, unit), x) = (self, at.values()[0]);
-            let (u, v) = (x[(0, 0)] / a, x[(1, 0)]);
-            let gradient = faer::mat![[2.0 * unit * u / a], [2.0 * unit * v]];
-            Linearized {
-                values: vec![unit * (u * u + v * v - 1.0)],
-                gradients: vec![vec![gradient]],
-            }
-        }
-    }
-
-    #[test]
-    fn a_constraint_is_judged_and_restored_in_any_units() {
-        for (a, unit) in [(1.0, 1.0), (1e-9, 1e-15), (1e9, 1e15)] {
-            let (ellipse, near) = (Ellipse(a, unit), numbers(&[0.6 * a, 0.8 + 1e-7]));
-            assert!(
-                admit(&ellipse, &numbers(&[0.6 * a, 0.8])).is_ok()
-                    && admit(&ellipse, &near).is_err()
-            );
-            let (_, rows) =
-                make_feasible(&ellipse, numbers(&[5.0 * a, 3.0]), &mut Random::new(0)).unwrap();
-            assert!(rows.values[0].abs() < 1e-14 * unit);
-        }
-    }
+    Ok(Stage::at(super::start::aim(constraints), position.clone()).outcome()?.1)
 }

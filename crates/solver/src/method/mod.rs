@@ -32,7 +32,7 @@ use crate::iterate::Iterate;
 use crate::loss::{Evaluation, Task};
 use crate::metric::Memory;
 use crate::scales::{equilibrate, pool};
-use crate::settings::Plan;
+use crate::settings::{Plan, Settings};
 use crate::shears::Shears;
 use crate::space::{Position, Relative};
 
@@ -121,6 +121,26 @@ pub(crate) trait Method {
     }
     /// Offers it that of an earlier run, before its first step.
     fn recall(&mut self, _memory: &Memory) {}
+}
+
+/// Where the default method leads in at most this many steps, if it stops at this loss; and the loss there.
+pub(crate) fn descend(
+    task: Task<'_>,
+    start: &Position,
+    goal: f64,
+    steps: usize,
+) -> Option<(Position, f64)> {
+    let mut method = Descent::new(task, start, Settings::default().plan().ok()?);
+    let mut reading = method.begin(start.clone(), Opening::Exact).ok()?;
+    for _ in 0..steps {
+        match (reading.loss > goal).then(|| method.step(0.0)) {
+            Some(Ok(next)) => reading = next,
+            _ => break,
+        }
+    }
+    let mut kept = Kept { values: start.to_values(), evaluation: None, multipliers: Vec::new() };
+    method.keep(&mut kept);
+    Some((start.beside(kept.values)?, reading.loss))
 }
 
 /// The method that the settings ask for. `shears` are given where they are the task's variable.

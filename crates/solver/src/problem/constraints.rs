@@ -19,7 +19,9 @@ const LONG: (f64, usize) = (0.1, 2);
 const SHORT: (f64, usize) = (1e-9, 6);
 /// It is constant if the long steps change it at most this many times as much as the short ones.
 const CONSTANT: f64 = 1e3;
-/// Its rounding may then grow by this factor, as a matrix grows and drifts.
+/// A value whose first long step changes it this many times as much as a short one needs no more of them.
+const VARYING: f64 = 1e6;
+/// The rounding of a constant may grow by this factor, as a matrix grows and drifts.
 const DRIFT: f64 = 1e6;
 
 /// A function whose values must lie between limits.
@@ -58,6 +60,7 @@ impl<'a> Rows<'a> {
     pub fn new(constraints: &[Limited<'a>], start: &Position, fault: &Fault) -> Result<Self> {
         let mut all =
             Self { functions: Vec::new(), rows: Vec::new(), names: Vec::new(), places: Vec::new() };
+        let mut first = Vec::new();
         for Limited { name, function, limits: [low, high], is_one } in constraints {
             let function = Differentiated::new(
                 function.clone(),
@@ -66,10 +69,9 @@ impl<'a> Rows<'a> {
                 Counter::default(),
                 fault.clone(),
             );
-            let (count, refuse) = (function.values(start).len(), |problem| Error::Input {
-                name: name.clone(),
-                problem,
-            });
+            first.extend(function.values(start));
+            let count = first.len() - all.names.len();
+            let refuse = |problem| Error::Input { name: name.clone(), problem };
             if let Some(limits) =
                 [low, high].iter().find(|limits| ![1, count].contains(&limits.len()))
             {
@@ -104,7 +106,7 @@ impl<'a> Rows<'a> {
             all.places.push(all.names.len() - count..all.names.len());
             all.functions.push(function);
         }
-        all.find_constants(start);
+        all.find_constants(start, &first);
         Ok(all)
     }
 
@@ -112,8 +114,8 @@ impl<'a> Rows<'a> {
         self.functions.iter().flat_map(|function| function.values(at)).collect()
     }
 
-    fn find_constants(&mut self, start: &Position) -> Option<()> {
-        let (first, mut random) = (self.all_values(start), Random::new(0));
+    fn find_constants(&mut self, start: &Position, first: &[f64]) -> Option<()> {
+        let mut random = Random::new(0);
         let widen = |changes: &mut [f64], from: &[f64], to: &[f64]| {
             for (change, (from, to)) in changes.iter_mut().zip(from.iter().zip(to)) {
                 *change = change.max(if from.is_finite() && to.is_finite() {
@@ -127,17 +129,14 @@ impl<'a> Rows<'a> {
         for _ in 0..LONG.1 {
             let far = start.retract(&start.scatter(&mut random), LONG.0, Way::PLAIN)?;
             let there = self.all_values(&far);
-            widen(&mut long, &first, &there);
+            widen(&mut long, first, &there);
             for _ in 0..SHORT.1 {
-                widen(
-                    &mut short,
-                    &there,
-                    &self.all_values(&far.retract(
-                        &far.scatter(&mut random),
-                        SHORT.0,
-                        Way::PLAIN,
-                    )?),
-                );
+                let near = far.retract(&far.scatter(&mut random), SHORT.0, Way::PLAIN)?;
+                widen(&mut short, &there, &self.all_values(&near));
+                let varies = |(long, short): (&f64, &f64)| *long > VARYING * short && *short > 0.0;
+                if long.iter().zip(&short).all(varies) {
+                    return Some(());
+                }
             }
         }
         for row in &mut self.rows {
@@ -169,7 +168,9 @@ impl<'a> Rows<'a> {
             value if row.is_equality => value.abs(),
             value => -value,
         };
-        self.rows.iter().filter(|row| row.function == index).map(violation).fold(0.0, f64::max)
+        let [first, end] =
+            [index, index + 1].map(|at| self.rows.partition_point(|row| row.function < at));
+        self.rows[first..end].iter().map(violation).fold(0.0, f64::max)
     }
 
     /// That of each constraint.
