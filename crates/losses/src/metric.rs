@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use faer::{Mat, MatRef};
-use symparam_core::linalg::{cholesky, inner, product, scale_columns, solve_triangular};
+use symparam_core::linalg::{cholesky, inner, product, scaled_columns, solve_triangular};
 
 use crate::error::symmetric;
 use crate::operator::{Dense, Diagonal};
@@ -169,7 +169,8 @@ impl Metric {
             return step.squared_norm_l2();
         }
         let weighted = self.times_root(step.to_owned(), false);
-        inner(&weighted, &self.apply_left(weighted.clone()))
+        let image = self.left.as_ref().map(|a| a.apply(weighted.as_ref()));
+        inner(&weighted, image.as_ref().unwrap_or(&weighted))
     }
 
     /// Whether both sides are I.
@@ -200,6 +201,12 @@ impl Metric {
         self.left.as_ref().map(|a| a.solve(x.as_ref())).unwrap_or(x)
     }
 
+    /// The same for an X that is needed again.
+    #[doc(hidden)]
+    pub fn solved_left(&self, x: MatRef<'_, f64>) -> Mat<f64> {
+        self.left.as_ref().map_or_else(|| x.to_owned(), |a| a.solve(x))
+    }
+
     /// X·B⁻¹.
     #[doc(hidden)]
     pub fn solve_right(&self, x: Mat<f64>) -> Mat<f64> {
@@ -211,7 +218,7 @@ impl Metric {
     pub fn times_root(&self, x: Mat<f64>, transposed: bool) -> Mat<f64> {
         match &self.right {
             None => x,
-            Some(Root::Diagonal(root)) => scale_columns(x.as_ref(), |j| root[j]),
+            Some(Root::Diagonal(root)) => scaled_columns(x, |j| root[j]),
             Some(Root::Lower(root)) if transposed => product(x.as_ref(), root.transpose()),
             Some(Root::Lower(root)) => product(x.as_ref(), Mat::as_ref(root)),
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use faer::{Mat, MatMut, MatRef};
 use symparam_core::decompose::Williamson;
 use symparam_core::linalg::{
-    cholesky, has_clear_pivots, inner, product, scale_columns, symmetric_eigen,
+    cholesky, has_clear_pivots, inner, product, scale_columns, scaled_columns, symmetric_eigen,
 };
 use symparam_core::{DEFAULT_TOLERANCE, columns};
 
@@ -195,7 +195,7 @@ impl Trace {
 
     /// 2·M·X·N.
     fn gradient(&self, x: MatRef<'_, f64>) -> Mat<f64> {
-        scale_columns(self.m.apply(x).as_ref(), |j| 2.0 * self.weights[j % self.pairs()])
+        scaled_columns(self.m.apply(x), |j| 2.0 * self.weights[j % self.pairs()])
     }
 }
 

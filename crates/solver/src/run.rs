@@ -173,6 +173,12 @@ impl Stepper for Run<'_> {
         }
         let posed = match &self.shears {
             Some(shears) => shears.independent(self.best.values[0].col_as_slice(0)),
+            // Eigenvectors are the answer as they come, and posing many long ones anew is dear.
+            None if self.opening == Opening::Trusted
+                && self.start.points[0].value() == &self.best.values[0] =>
+            {
+                Some((self.task.clone(), self.start.clone()))
+            }
             None => self.start.at(self.best.values.clone()).map(|at| (self.task.clone(), at)),
         };
         let Some((task, position)) = posed else { return Finding::Undecided.into() };

@@ -225,8 +225,12 @@ pub fn polar_factor(z: MatRef<'_, faer::c64>) -> Option<Mat<faer::c64>> {
 
 /// The matrix with each column j multiplied by `scale(j)`.
 pub fn scale_columns<T: ComplexField>(a: MatRef<'_, T>, scale: impl Fn(usize) -> T) -> Mat<T> {
-    let mut scaled = a.cloned();
-    for j in 0..a.ncols() {
+    scaled_columns(a.cloned(), scale)
+}
+
+/// The same in the matrix's own memory.
+pub fn scaled_columns<T: ComplexField>(mut scaled: Mat<T>, scale: impl Fn(usize) -> T) -> Mat<T> {
+    for j in 0..scaled.ncols() {
         let by = scale(j);
         scaled
             .col_as_slice_mut(j)

@@ -27,7 +27,7 @@ pub(crate) fn projection_step(landscape: &Landscape<'_>, here: &Iterate) -> Opti
     };
     let (x, metric, gradient) = (&*point.x, &point.metric, &here.evaluation.gradients[0]);
     let multiple = metric.exact_multiple().unwrap_or(1.0);
-    let step = metric.solve_right(metric.solve_left(gradient.clone())) * Scale(-0.5 / multiple);
+    let step = metric.solve_right(metric.solved_left(gradient.as_ref())) * Scale(-0.5 / multiple);
     if -inner(gradient, &step) <= multiple * (NEAR * extent).powi(2) {
         return None;
     }

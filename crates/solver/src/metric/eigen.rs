@@ -13,16 +13,18 @@ pub(crate) fn orthogonalize(
     image: MatRef<'_, f64>,
 ) -> Option<(Vec<f64>, Mat<f64>)> {
     let m = z.ncols();
-    let mut all = [z.to_owned(), image.to_owned(), Mat::identity(m, m)];
-    if m > SMALL {
-        gemm_lower(all[2].as_mut(), z.transpose(), image);
-        let (values, q) = symmetric_eigen(all[2].as_ref())?;
+    let mut all = if m > SMALL {
+        let mut gram = Mat::identity(m, m);
+        gemm_lower(gram.as_mut(), z.transpose(), image);
+        let (values, q) = symmetric_eigen(gram.as_ref())?;
         // The Gram matrix keeps three digits of eigenvalues down to this share of the largest.
         if values[0] > 1e3 * f64::EPSILON * values[m - 1] {
             return Some((values, q));
         }
-        all = [product(z, q.as_ref()), product(image, q.as_ref()), q];
-    }
+        [product(z, q.as_ref()), product(image, q.as_ref()), q]
+    } else {
+        [z.to_owned(), image.to_owned(), Mat::identity(m, m)]
+    };
     // Jacobi's rotations find small values to their own precision. They converge quadratically.
     let entry = |all: &[Mat<f64>; 3], i: usize, j: usize| {
         all[0].col_as_slice(i).iter().zip(all[1].col_as_slice(j)).map(|(a, b)| a * b).sum::<f64>()

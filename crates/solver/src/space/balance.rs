@@ -39,8 +39,13 @@ impl Balance {
 
     /// A matrix or a step in these units (power 1), or a gradient (power −1).
     pub fn apply(&self, a: &Mat<f64>, power: i32) -> Mat<f64> {
-        let unit = |i: usize, j: usize| (self.rows[i] * self.columns[j]).powi(power);
-        Mat::from_fn(a.nrows(), a.ncols(), |i, j| a[(i, j)] * unit(i, j))
+        let mut scaled = a.clone();
+        for (j, column) in self.columns.iter().enumerate() {
+            for (entry, row) in scaled.col_as_slice_mut(j).iter_mut().zip(&self.rows) {
+                *entry *= if power > 0 { row * column } else { (row * column).recip() };
+            }
+        }
+        scaled
     }
 
     /// The Frobenius norm in these units.

@@ -119,7 +119,7 @@ impl Symplectic {
             }
             // The last basis is nearly right, which spares most rotations.
             let z = product(metric.times_root(turn(y.as_ref()), false).as_ref(), q.as_ref());
-            let image = metric.solve_left(z.clone());
+            let image = metric.solved_left(z.as_ref());
             let (values, further) = orthogonalize(z.as_ref(), image.as_ref())?;
             let [z, image, turned] =
                 [&z, &image, &q].map(|a| product(a.as_ref(), further.as_ref()));

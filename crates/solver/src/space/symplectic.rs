@@ -72,7 +72,7 @@ impl Symplectic {
 
     fn lift_of_columns(x: &Mat<f64>, metric: &Metric) -> Option<(Mat<f64>, Tall)> {
         let turned = turn(x.as_ref());
-        let mut lift = metric.solve_left(turned.clone());
+        let mut lift = metric.solved_left(turned.as_ref());
         let mut gram = Mat::identity(x.ncols(), x.ncols());
         // Where the first pass is ill-conditioned, a second makes FᵀΛ = I to rounding.
         for _ in 0..2 {
@@ -119,9 +119,12 @@ impl Symplectic {
             return;
         }
         let own = (0..columns.len()).flat_map(|i| (0..=i).map(move |j| columns[i] * columns[j]));
-        let rest = columns.iter().flat_map(|column| rows.iter().map(move |row| row * column));
-        for (entry, unit) in coordinates.iter_mut().zip(own.chain(rest)) {
-            *entry *= unit.powi(-power);
+        let (symmetric, rest) = coordinates.split_at_mut(symmetric_len(columns.len()));
+        let apply =
+            |entry: &mut f64, unit: f64| *entry *= if power > 0 { unit.recip() } else { unit };
+        symmetric.iter_mut().zip(own).for_each(|(entry, unit)| apply(entry, unit));
+        for (entries, column) in rest.chunks_exact_mut(rows.len()).zip(columns) {
+            entries.iter_mut().zip(rows).for_each(|(entry, row)| apply(entry, row * column));
         }
     }
 
@@ -219,10 +222,16 @@ impl Symplectic {
             vectors.iter_mut().filter_map(|vector| self.rest_mut(vector)).collect();
         if !metric.is_frobenius() {
             // A solve is bound by its pass over A, so all share one.
-            let solved = metric
-                .solve_left(Mat::from_fn(n, m * rests.len(), |i, j| rests[j / m][(i, j % m)]));
-            for (at, rest) in rests.iter_mut().enumerate() {
-                let step = metric.solve_right(solved.subcols(at * m, m).to_owned());
+            let steps = match rests.as_slice() {
+                [rest] => vec![metric.solved_left(rest.as_ref())],
+                _ => {
+                    let all = Mat::from_fn(n, m * rests.len(), |i, j| rests[j / m][(i, j % m)]);
+                    let solved = metric.solve_left(all);
+                    (0..rests.len()).map(|at| solved.subcols(at * m, m).to_owned()).collect()
+                }
+            };
+            for (rest, step) in rests.iter_mut().zip(steps) {
+                let step = metric.solve_right(step);
                 rest.copy_from(&step);
                 gemm(
                     rest.as_mut(),
