@@ -178,7 +178,7 @@ impl Line for Ray<'_, '_> {
 
     fn straighten(&mut self, rejected: &Iterate, length: f64) -> bool {
         let is_new = self.error_limit.is_none()
-            && !self.landscape.metric.is_natural()
+            && self.landscape.metric.is_badly_scaled(&self.from.position)
             && self.from.position.has_retraction_error(
                 &self.plain,
                 length,

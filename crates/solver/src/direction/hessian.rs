@@ -77,7 +77,12 @@ impl<'a, 't> Hessian<'a, 't> {
         Self { landscape, here, kind }
     }
 
-    /// Nothing where the loss is undefined nearby.
+    /// Whether its products are in single precision.
+    pub fn is_single(&self) -> bool {
+        matches!(self.kind, Kind::Framed { curvature: SetCurvature::Passive(_), .. })
+    }
+
+    /// For a step whose length is about 1. Nothing where the loss is undefined nearby.
     pub fn times(&self, step: &[f64]) -> Option<Vec<f64>> {
         let (metric, position) = (&self.landscape.metric, &self.here.position);
         match &self.kind {

@@ -39,6 +39,8 @@ const LARGE_RESIDUALS: (usize, f64) = (20, 0.8);
 /// Where the set curves sharply in the metric, each step has a new frame and so no memory. L-BFGS then
 /// crawls after this many.
 const CRAWL_UNDER_PROJECTION: usize = 6;
+/// Where a product with the Hessian costs a tenth of a step or less, Newton steps pay after this many.
+const CRAWL_IN_EXACT_FRAME: usize = 10;
 
 /// An inverse Hessian from an earlier run is dropped if its first step agrees with the loss by less than this.
 const AGREEMENT: f64 = 0.1;
@@ -234,6 +236,8 @@ impl Direction {
         }
         let patience = if here.position.was_projected() {
             CRAWL_UNDER_PROJECTION
+        } else if hessian::exact_multiple(here).is_some() {
+            CRAWL_IN_EXACT_FRAME
         } else {
             CRAWL.0.max(lbfgs.memory)
         };

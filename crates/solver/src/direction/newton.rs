@@ -1,7 +1,7 @@
 //! Newton steps within a radius, by Lanczos' form of conjugate gradients (Gould, Lucidi, Roma,
 //! Toint). The Hessian is built up as a tridiagonal matrix in a basis that is kept orthonormal in
 //! the metric, so in few dimensions it becomes the whole Hessian. The radius follows the lengths
-//! that the search accepts.
+//! that the search accepts, and what they gain.
 
 use symparam_core::linalg::{axpy, dot, norm};
 
@@ -13,11 +13,18 @@ use crate::landscape::Landscape;
 
 /// The share of the gradient that a step may leave, by its model.
 const FORCING: f64 = 0.1;
+/// The same for a step that the radius holds back, whose model is rough anyway.
+const FORCING_AT_RADIUS: f64 = 0.3;
+/// The radius shrinks after a step that gains less than the first share of its first-order decrease, and
+/// grows after one that gains more than the second. A whole Newton step gains half, and needs no more room.
+const AGREEMENT: (f64, f64) = (0.15, 0.6);
 /// A gradient below this share of the point's own length is rounding, which no solve should follow.
 const ROUNDING: f64 = 16.0 * f64::EPSILON;
 
 /// Overlaps in the basis up to this leave the model as it is.
 const ORTHOGONAL: f64 = 1e-10;
+/// Products in single precision leave more. This is the root of their rounding (Simon, 1984).
+const SEMIORTHOGONAL: f64 = 3e-4;
 
 /// Lanczos' vectors as steps, and as the gradients that the metric makes of them.
 #[derive(Default)]
@@ -37,9 +44,9 @@ impl Basis {
         self.pairs.push(pair);
     }
 
-    /// Removes its part from the image of the last step, whose curvature is given. All but rounding lies
-    /// along the last two vectors.
-    fn remove_from(&mut self, image: &mut [f64], curvature: f64) {
+    /// Removes its part from the image of the last step, unless that is within the limit. All but rounding
+    /// lies along the last two vectors.
+    fn remove_from(&mut self, image: &mut [f64], limit: f64) {
         let remove = |pairs: &[[Vec<f64>; 2]], image: &mut [f64]| {
             for [vector, covector] in pairs.iter().rev() {
                 let overlap = dot(image, vector);
@@ -48,7 +55,7 @@ impl Basis {
         };
         let (older, last) = self.pairs.split_at(self.pairs.len().saturating_sub(2));
         remove(last, image);
-        let overlaps = dot(image, &self.sketch).abs() > ORTHOGONAL * curvature.abs();
+        let overlaps = dot(image, &self.sketch).abs() > limit;
         if std::mem::replace(&mut self.overlapped, overlaps) || overlaps {
             remove(older, image);
         }
@@ -129,7 +136,8 @@ impl Newton {
         let (hessian, mut covector) = (Hessian::at(landscape, here), here.gradient.clone());
         let floor = ROUNDING * landscape.metric.extent(&here.position);
         let (mut basis, mut model) = (Basis::default(), Model::default());
-        let mut shift = 0.0;
+        let (mut shift, overlap) =
+            (0.0, if hessian.is_single() { SEMIORTHOGONAL } else { ORTHOGONAL });
         let weights = loop {
             let mut vector = covector.clone();
             landscape.metric.precondition(&here.position, &mut [&mut vector]);
@@ -141,18 +149,22 @@ impl Newton {
                 let weights;
                 (weights, shift) = model.least(self.radius, shift);
                 let left = length * weights[weights.len() - 1].abs();
-                if left <= (FORCING * model.gradient).max(floor)
+                let forcing = if shift > 0.0 { FORCING_AT_RADIUS } else { FORCING };
+                if left <= (forcing * model.gradient).max(floor)
                     || basis.pairs.len() == most_pairs(vector.len())
                 {
                     break weights;
                 }
             }
-            vector.iter_mut().chain(&mut covector).for_each(|entry| *entry /= length);
+            let inverse = length.recip();
+            for own in [&mut vector, &mut covector] {
+                own.iter_mut().for_each(|entry| *entry *= inverse);
+            }
             let mut image = hessian.times(&vector)?;
             let curvature = Some(dot(&image, &vector)).filter(|entry| entry.is_finite())?;
             model.diagonal.push(curvature);
             basis.push([vector, covector]);
-            basis.remove_from(&mut image, curvature);
+            basis.remove_from(&mut image, overlap * curvature.abs());
             covector = image;
         };
         let mut step = vec![0.0; covector.len()];
@@ -166,7 +178,14 @@ impl Newton {
 
     pub fn update(&mut self, taken: &Taken, landscape: &Landscape<'_>, here: &Iterate) {
         let length = landscape.metric.square(&here.position, &taken.pair.s).sqrt();
-        self.radius = if taken.length < 1.0 { length } else { self.radius.max(2.0 * length) };
+        let share = taken.decrease.map_or(1.0, |decrease| decrease / taken.predicted);
+        if taken.length < 1.0 {
+            self.radius = length;
+        } else if share < AGREEMENT.0 {
+            self.radius = 0.5 * length;
+        } else if share > AGREEMENT.1 {
+            self.radius = self.radius.max(2.0 * length);
+        }
     }
 
     pub fn exchange(&mut self, archive: &mut Archive<'_>) {

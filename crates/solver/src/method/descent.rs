@@ -231,7 +231,7 @@ impl<'a> Descent<'a> {
 
     fn renew_frames(&mut self) {
         let limit = match self.direction.wants_exact_frame(&self.here) {
-            true => f64::EPSILON.cbrt(),
+            true => FRESH,
             false => self.kept.sqrt().clamp(FRESH, STALE),
         };
         if let Some(position) = self.landscape.metric.renew(&self.here.position, limit) {

@@ -7,8 +7,8 @@
 
 use faer::{Accum, ColMut, ColRef, Mat, MatRef};
 use symparam_core::linalg::{
-    axpy, form, from_symmetric, gemm, half_product, norm, product, symmetric_len, to_symmetric,
-    turn,
+    TurnedProduct, axpy, form, from_symmetric, gemm, half_product, norm, product, symmetric_len,
+    to_symmetric,
 };
 use symparam_losses::Metric;
 
@@ -18,27 +18,33 @@ use crate::space::{Symplectic, Tall};
 
 /// A V whose VᵀJV is this near to J is passive, but for rounding.
 const PASSIVE: f64 = 1e-12;
+/// Values of λ within this factor of 1 leave single precision most of its range and of its digits.
+const MODERATE: f64 = 1e4;
 
 /// The map W′ ↦ L·W′·R on a frame's coordinates.
-pub(crate) struct SetCurvature {
-    /// Nothing for J, which needs no product.
-    left: Option<Mat<f64>>,
-    right: Mat<f64>,
-    /// The 1/√(λᵢ + λⱼ).
-    scales: Vec<f64>,
+pub(crate) enum SetCurvature {
+    /// In a passive frame L is J, and the λ are moderate. Single precision is then enough.
+    Passive(TurnedProduct),
+    General {
+        left: Mat<f64>,
+        right: Mat<f64>,
+        /// The 1/√(λᵢ + λⱼ).
+        scales: Vec<f64>,
+    },
 }
 
 impl SetCurvature {
+    /// For a step whose norm is about 1.
     pub fn times(&self, step: &[f64]) -> Vec<f64> {
-        let mut out: Vec<f64> =
-            step.iter().zip(&self.scales).map(|(entry, scale)| entry * scale).collect();
-        let w = to_symmetric(&out, self.right.nrows());
-        let half = match &self.left {
-            Some(left) => product(left.as_ref(), w.as_ref()),
-            None => turn(w.as_ref()),
+        let (left, right, scales) = match self {
+            Self::Passive(product) => return product.times(step),
+            Self::General { left, right, scales } => (left, right, scales),
         };
-        from_symmetric(&product(half.as_ref(), self.right.as_ref()), &mut out);
-        out.iter_mut().zip(&self.scales).for_each(|(entry, scale)| *entry *= scale);
+        let mut out: Vec<f64> =
+            step.iter().zip(scales).map(|(entry, scale)| entry * scale).collect();
+        let half = product(left.as_ref(), to_symmetric(&out, right.nrows()).as_ref());
+        from_symmetric(&product(half.as_ref(), right.as_ref()), &mut out);
+        out.iter_mut().zip(scales).for_each(|(entry, scale)| *entry *= scale);
         out
     }
 }
@@ -138,12 +144,14 @@ impl Frame {
         let (left, k) = (form(v.as_ref()), v.ncols() / 2);
         let mut scales = vec![1.0; symmetric_len(2 * k)];
         self.rescale(&mut scales);
-        let is_passive = (&left - symparam_core::j(k)).norm_max() <= PASSIVE;
-        SetCurvature {
-            left: (!is_passive).then_some(left),
-            right: -product(v.transpose(), product(multiplier.as_ref(), v.as_ref()).as_ref()),
-            scales,
+        let right = -product(v.transpose(), product(multiplier.as_ref(), v.as_ref()).as_ref());
+        let is_moderate = |value: &f64| (MODERATE.recip()..MODERATE).contains(value);
+        if (&left - symparam_core::j(k)).norm_max() <= PASSIVE
+            && self.values.iter().all(is_moderate)
+        {
+            return SetCurvature::Passive(TurnedProduct::new(right.as_ref(), &scales));
         }
+        SetCurvature::General { left, right, scales }
     }
 
     /// Roughly the largest relative error of the frame's squared lengths at this point, in O(dk).

@@ -69,7 +69,7 @@ impl Block {
 pub(crate) const FRESH: f64 = 1e-4;
 
 /// The largest squared condition number of a well-conditioned matrix.
-const WELL_SCALED: f64 = 10.0;
+const WELL_SCALED: f64 = 100.0;
 
 fn extent_of(point: &Symplectic) -> f64 {
     (2.0 * point.metric.square(faer::Mat::as_ref(&point.x))).sqrt()
