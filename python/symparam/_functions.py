@@ -17,13 +17,15 @@ DIFFERENCES = (None, False, "2-point", "3-point")
 
 @dataclass
 class Calls:
-    """Each calls the function once. The last two give None where that way is closed."""
+    """The first three call the function once. A way to derivatives gives None if it is closed."""
 
     values: Callable[[Array], Array]
     #: The values, and their gradients as rows.
     gradients: Callable[[Array], tuple[Array, Array] | None] | None = None
     #: For steps as rows: the values, and the derivatives along them as rows.
     derivatives: Callable[[Array, Array], tuple[Array, Array] | None] | None = None
+    #: What `gradients` gives, for values that are known. It does not call the function.
+    jacobian: Callable[[Array, Array], tuple[Array, Array]] | None = None
 
 
 @dataclass
@@ -60,9 +62,14 @@ class Function:
     def calls(self, jac: Jac, many_values: bool = False) -> Calls:
         """With `many_values`, autodiff goes forward along the set, and not back from each value."""
         if callable(jac):
+
+            def jacobian(x: Array, values: Any) -> tuple[Array, Array]:
+                return self.checked(values, jac(self.layout.split(x), *self.args))
+
             return Calls(
                 lambda x: self.numbers(self(x)),
-                lambda x: self.checked(self(x.copy()), jac(self.layout.split(x), *self.args)),
+                lambda x: jacobian(x, self(x.copy())),
+                jacobian=jacobian,
             )
         if jac is True:
             return Calls(

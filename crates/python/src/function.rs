@@ -12,8 +12,8 @@ use symparam_losses::{Function, Objective, entries};
 use crate::convert::Object;
 use crate::variables::Layout;
 
-/// The package's three ways to call a user's function. Each takes the flat numbers of all variables, and
-/// calls the function once. The last two return None where its framework cannot differentiate it so.
+/// The package's ways to call a user's function. Each takes the flat numbers of all variables. Those to
+/// derivatives return None where its framework cannot differentiate it so.
 #[derive(FromPyObject)]
 pub struct Calls<'py> {
     values: Object<'py>,
@@ -21,6 +21,8 @@ pub struct Calls<'py> {
     gradients: Option<Object<'py>>,
     /// Also takes steps as rows. Returns the values, and the derivatives along the steps as rows.
     derivatives: Option<Object<'py>>,
+    /// Also takes the values, and returns what `gradients` does. It alone does not call the function.
+    jacobian: Option<Object<'py>>,
 }
 
 /// Once any function of a problem has raised, or this one has spent its budget, it is undefined
@@ -29,6 +31,7 @@ pub struct PythonFunction<'a, 'py> {
     values: &'a Object<'py>,
     gradients: Cell<Option<&'a Object<'py>>>,
     derivatives: Cell<Option<&'a Object<'py>>>,
+    jacobian: Option<&'a Object<'py>>,
     layout: &'a Layout,
     error: &'a RefCell<Option<PyErr>>,
     budget: usize,
@@ -40,6 +43,8 @@ pub struct PythonFunction<'a, 'py> {
     count: Cell<usize>,
     /// The numbers at which `derivatives` was called last, and the values that came with them.
     spare: RefCell<Option<[Vec<f64>; 2]>>,
+    /// The same for the last call, if that was for values alone and `jacobian` can use them.
+    latest: RefCell<Option<[Vec<f64>; 2]>>,
 }
 
 /// Values, and rows of derivatives.
@@ -56,6 +61,7 @@ impl<'a, 'py> PythonFunction<'a, 'py> {
             values: &calls.values,
             gradients: Cell::new(calls.gradients.as_ref()),
             derivatives: Cell::new(calls.derivatives.as_ref()),
+            jacobian: calls.jacobian.as_ref(),
             layout,
             error,
             budget,
@@ -63,6 +69,7 @@ impl<'a, 'py> PythonFunction<'a, 'py> {
             jacobians: Cell::new(0),
             count: Cell::new(1),
             spare: RefCell::new(None),
+            latest: RefCell::new(None),
         }
     }
 
@@ -84,12 +91,14 @@ impl<'a, 'py> PythonFunction<'a, 'py> {
         self.has_gradients().then(|| self.jacobians.get())
     }
 
+    /// Makes a call that costs so many of the function.
     fn attempt<T>(
         &self,
+        calls: usize,
         numbers: Vec<f64>,
         call: impl FnOnce(Object<'py>) -> PyResult<T>,
     ) -> Option<T> {
-        self.asked.update(|asked| asked + 1);
+        self.asked.update(|asked| asked + calls);
         if self.is_spent() || self.error.borrow().is_some() {
             return None;
         }
@@ -102,12 +111,12 @@ impl<'a, 'py> PythonFunction<'a, 'py> {
     fn differentiate<T>(
         &self,
         way: &Cell<Option<&'a Object<'py>>>,
-        x: &[MatRef<'_, f64>],
+        (calls, numbers): (usize, Vec<f64>),
         call: impl FnOnce(&Object<'py>, Object<'py>) -> PyResult<Object<'py>>,
         read: impl FnOnce(&[f64], [usize; 2]) -> T,
     ) -> Option<Option<(Vec<f64>, T)>> {
         let function = way.get()?;
-        let found = self.attempt(self.layout.export_values(x), |x| {
+        let found = self.attempt(calls, numbers, |x| {
             let Some((values, rows)) =
                 call(function, x)?.extract::<Option<Differentiated<'_>>>()?
             else {
@@ -133,12 +142,15 @@ impl<'a, 'py> PythonFunction<'a, 'py> {
 impl<'py> Function for PythonFunction<'_, 'py> {
     fn values(&self, x: &[MatRef<'_, f64>]) -> Vec<f64> {
         let numbers = self.layout.export_values(x);
-        self.counted(match self.spare.take() {
+        let kept = self.jacobian.map(|_| numbers.clone());
+        let values = match self.spare.take() {
             Some([there, values]) if there == numbers => Some(values),
-            _ => self.attempt(numbers, |x| {
+            _ => self.attempt(1, numbers, |x| {
                 Ok(self.values.call1((x,))?.extract::<PyReadonlyArray1<'_, f64>>()?.to_vec()?)
             }),
-        })
+        };
+        self.latest.replace(kept.and_then(|there| Some([there, values.clone()?])));
+        self.counted(values)
     }
 
     fn gradients(&self, x: &[MatRef<'_, f64>]) -> Option<(Vec<f64>, Mat<f64>)> {
@@ -150,9 +162,17 @@ impl<'py> Function for PythonFunction<'_, 'py> {
             }
             gradients
         };
-        let (values, gradients) = self
-            .differentiate(&self.gradients, x, |function, x| function.call1((x,)), read)?
-            .unzip();
+        let numbers = self.layout.export_values(x);
+        let known = self.jacobian.zip(self.latest.take().filter(|[there, _]| *there == numbers));
+        let calls = usize::from(known.is_none());
+        let call = |function: &Object<'py>, x| match known {
+            Some((jacobian, [_, values])) => {
+                jacobian.call1((x, values.into_pyarray(function.py())))
+            }
+            None => function.call1((x,)),
+        };
+        let (values, gradients) =
+            self.differentiate(&self.gradients, (calls, numbers), call, read)?.unzip();
         Some((
             self.counted(values),
             gradients.unwrap_or_else(|| Mat::full(len, self.count.get(), f64::NAN)),
@@ -171,7 +191,9 @@ impl<'py> Function for PythonFunction<'_, 'py> {
         let read = |rows: &[f64], [steps, count]: [usize; 2]| {
             MatRef::from_column_major_slice(rows, count, steps).to_owned()
         };
-        let (values, found) = self.differentiate(&self.derivatives, x, call, read)?.unzip();
+        let numbers = self.derivatives.get().map(|_| self.layout.export_values(x))?;
+        let (values, found) =
+            self.differentiate(&self.derivatives, (1, numbers), call, read)?.unzip();
         self.spare.replace(values.map(|values| [self.layout.export_values(x), values]));
         Some(found.unwrap_or_else(|| Mat::full(self.count.get(), steps.ncols(), f64::NAN)))
     }
