@@ -1,7 +1,6 @@
 """Losses from the field's papers under `minimize`, and under SciPy's BFGS on X₀·expm(JS)."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import published_losses as losses
 import scipy.optimize
@@ -27,20 +26,11 @@ def recorded(loss: Function, values: list[float]) -> Function:
 
 def by_scipy(loss: Function, x0: Array) -> list[float]:
     """The loss at each evaluation, until BFGS can gain no more. S has orthonormal coordinates."""
-    n = len(x0)
-    rows, columns = np.tril_indices(n)
-    weights = np.where(rows == columns, 0.5, 0.5**0.5)
-
-    def of_coordinates(coordinates: Array) -> Array:
-        half = jnp.zeros((n, n)).at[rows, columns].set(weights * coordinates)
-        found: Array = loss(x0 @ jax.scipy.linalg.expm(losses.J(n // 2) @ (half + half.T)))
-        return found
-
     values: list[float] = []
     with np.errstate(all="ignore"):
         scipy.optimize.minimize(
-            recorded(of_coordinates, values),
-            np.zeros(len(rows)),
+            recorded(lambda coordinates: loss(losses.exponential(coordinates, x0)), values),
+            np.zeros(len(x0) * (len(x0) + 1) // 2),
             jac=True,
             method="BFGS",
             options={"gtol": 1e-12, "maxiter": 10_000},
@@ -55,6 +45,7 @@ def arrival(values: list[float], least: float) -> float:
 
 def table() -> str:
     found: dict[str, list[list[float]]] = {}
+    missed = 0
     for seed in SEEDS:
         for name, (loss, d) in losses.published(seed).items():
             x0, ours = losses.near_identity(d, seed), list[float]()
@@ -62,6 +53,7 @@ def table() -> str:
             theirs = by_scipy(loss, x0)
             least = min(result.fun, np.nanmin(theirs))
             assert result.success and result.fun - least <= NEAR, (name, seed, result)
+            missed += arrival(theirs, least) == np.inf
             size = float(np.linalg.norm(result.x, 2))
             row = [arrival(ours, least), arrival(theirs, least), result.nfev, len(theirs), size]
             found.setdefault(name, []).append(row)
@@ -75,6 +67,5 @@ def table() -> str:
         ratios.append(mine / other)
         cells = f"{mine:.0f} | {other:.0f} | {mine / other:.2f} | {whole:.0f} | {their_whole:.0f}"
         lines.append(f"| {name} | {cells} | {max(row[4] for row in rows):.1f} |")
-    return "\n".join(
-        [*lines, "", f"Geometric mean of the ratios: {np.exp(np.log(ratios).mean()):.2f}"]
-    )
+    mean = f"Geometric mean of the ratios: {np.exp(np.log(ratios).mean()):.2f}."
+    return "\n".join([*lines, "", f"{mean} All our runs arrive; of SciPy's, {missed} do not."])

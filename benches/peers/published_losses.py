@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import jax.scipy.linalg
 import numpy as np
 import scipy.linalg as sl
 
@@ -32,6 +33,19 @@ def near_identity(d: int, seed: int, size: float = 0.1) -> Array:
     """A random start near the identity."""
     s = np.random.default_rng(100 + seed).standard_normal((2 * d, 2 * d))
     return sl.expm(J(d) @ (s + s.T) * size / np.sqrt(2 * d))
+
+
+def generators(d: int) -> Array:
+    """J·S for an orthonormal basis of the symmetric S, along the last axis."""
+    rows, columns = np.tril_indices(2 * d)
+    halves = np.zeros((len(rows), 2 * d, 2 * d))
+    halves[np.arange(len(rows)), rows, columns] = np.where(rows == columns, 0.5, 0.5**0.5)
+    return np.moveaxis(J(d) @ (halves + halves.mT), 0, -1)
+
+
+def exponential(coordinates: Array, start: Array) -> Array:
+    """X₀·expm(JS), the chart in which SciPy gets these problems."""
+    return start @ jax.scipy.linalg.expm(generators(len(start) // 2) @ coordinates)
 
 
 def modes(indices: Array, d: int) -> Array:

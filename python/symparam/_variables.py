@@ -234,6 +234,8 @@ class Layout:
         return [slot.value(piece) for slot, piece in zip(self.slots, pieces, strict=True)]
 
     def split(self, flat: Any) -> Any:
+        if self.keys is None and not self.is_complex:  # It runs for each call, so the lists count.
+            return flat.reshape((*flat.shape[:-1], *self.slots[0].real_shape))
         return self.pack(self.values(self.pieces(flat)))
 
     def join(self, what: str, derivatives: Any, count: int) -> Array:

@@ -67,3 +67,47 @@ def test_nearly_equal_modes_that_couple_positions_with_momenta(split, k):
     s = sp.random(150, seed=k)
     found = sp.symplectic_eigenvalues(s * np.tile(nu, 2) @ s.T, k, order="xxpp")
     assert_allclose(found, nu[:k], rtol=2e-10)
+
+
+def chain(d):
+    return sparse.diags([-1.0, 2, -1], [-1, 0, 1], (d, d))
+
+
+@pytest.mark.parametrize("shape", [(20_000,), (90, 91), (90, 90)])
+@pytest.mark.parametrize("k", [1, 7])
+def test_the_modes_of_a_lattice_with_a_mass_need_no_step_of_the_solver(shape, k):
+    stiffness, squares = sparse.csr_matrix((1, 1)), np.zeros(1)
+    for size in shape:
+        waves = 2 * np.sin(np.arange(1, size + 1) * np.pi / (2 * size + 2))
+        stiffness = sparse.kronsum(stiffness, chain(size))
+        squares = np.add.outer(squares, waves**2).ravel()
+    one = sparse.eye(len(squares))
+    found = sp.trace(sparse.block_diag([stiffness + one, one], "csr"), k, order="xxpp")
+    assert found.success and found.nit <= 1
+    assert_allclose(found.eigenvalues**2 - 1, np.sort(squares)[:k], rtol=1e-6)
+
+
+def crowded(seed):
+    """A ring or a chain with a mass, and by chance light sites, disorder, a flow or SI units."""
+    rng = np.random.default_rng(seed)
+    d, k = rng.integers(250, 400), int(rng.integers(1, 7))
+    onsite = 10 ** rng.uniform(-1, 4) * (1 + rng.choice([0, 1e-9, 1e-4]) * rng.normal(size=d))
+    onsite[:: d // rng.integers(1, 4)][: rng.integers(4)] *= rng.choice([0.01, 0.5, 0.999])
+    stiffness = (ring if rng.random() < 0.5 else chain)(d) + sparse.diags(onsite)
+    flow = rng.choice([0, 0.2]) * sparse.diags([-1.0, 1], [-1, 1], (d, d))
+    m = sparse.bmat([[stiffness, flow.T], [flow, sparse.eye(d)]]).toarray()
+    root = np.linalg.cholesky(m)
+    half = root[:d].T @ root[d:]
+    wanted = np.linalg.eigvalsh(1j * (half - half.T))[d : d + k]
+    length, energy = rng.choice([1, 1e-10]), rng.choice([1, 1e-22])
+    units = np.repeat([1 / length, length], d)
+    m = energy * units * m * units[:, None]
+    return m if rng.random() < 0.3 else sparse.csr_matrix(m), energy * wanted
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_crowded_modes_with_bound_states_below_them(seed):
+    m, wanted = crowded(seed)
+    found = sp.trace(m, len(wanted), order="xxpp")
+    assert found.success
+    assert_allclose(found.eigenvalues, wanted, rtol=3e-10)

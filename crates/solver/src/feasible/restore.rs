@@ -1,7 +1,7 @@
 //! The way back to the feasible set: steps that are each the shortest to meet the linearized constraints.
 //!
-//! They start with the Jacobian of the point that was left, and correct it as a [`Secant`] does. A new one
-//! is taken where that is slow, and at the end.
+//! After a short step they start with the Jacobian of the point that was left, and correct it as a
+//! [`Secant`] does. A new one is taken where that is slow, and at the end.
 
 use faer::Mat;
 use symparam_core::linalg::norm;
@@ -20,12 +20,15 @@ pub(super) const TOUCHING: f64 = 1e-9;
 /// The steps go on down to this one, while they gain.
 const EXACT: f64 = 32.0 * f64::EPSILON;
 /// A step that leaves more than this share of the distance is slow.
-const SLOW: f64 = 0.5;
+const SLOW: f64 = 0.3;
+/// The Jacobian of the point that was left serves after a step of up to this relative length. After a longer
+/// one, its way back is far from the shortest, and the descent would pay for that with more steps.
+const SHORT: f64 = 0.03;
 /// The most steps after one of the descent.
 const STEPS: usize = 40;
 /// The most times that one of them is halved.
 const HALVINGS: usize = 12;
-/// The linearization is of no more use after this many steps in a row that were halved, and still slow.
+/// The linearization is of no more use after this many steps in a row that were halved.
 const PATIENCE: usize = 3;
 
 /// A number that has come near zero is still rounded like this share of its scale.
@@ -92,7 +95,7 @@ pub(super) struct Stage<'a> {
     model: Secant,
     /// The size of each row's terms, at the last Jacobian.
     pub terms: Vec<f64>,
-    /// The steps in a row that were halved, and still slow.
+    /// The steps in a row that were halved.
     crawl: usize,
 }
 
@@ -193,7 +196,7 @@ impl<'a> Stage<'a> {
         step.iter_mut().for_each(|entry| *entry *= length);
         self.model.update(step, [&self.values, &values]);
         (self.position, self.values, self.own) = (position, values, None);
-        self.crawl = if is_slow && length < first { self.crawl + 1 } else { 0 };
+        self.crawl = if length < first { self.crawl + 1 } else { 0 };
         Ok(if is_slow || length < 1.0 { self.renewed() } else { self })
     }
 
@@ -244,9 +247,9 @@ pub(crate) fn restore(
     let (multipliers, pinned) = (&from.face.multipliers, &from.face.pinned);
     let aim = Aim { constraints, metric, multipliers, pinned };
     // A step leaves what binds by about its square. Where that is nothing, the first call should be the last.
-    let may_miss = (0..constraints.len()).any(|row| aim.holds(row))
-        && from.position.distance(&reached).powi(2) > EXACT;
-    let stage = match from.evaluation.constraints.as_ref().filter(|_| may_miss) {
+    let length = from.position.distance(&reached);
+    let may_miss = length * length > EXACT && (0..constraints.len()).any(|row| aim.holds(row));
+    let stage = match from.evaluation.constraints.as_ref().filter(|_| may_miss && length <= SHORT) {
         Some(rows) => {
             let values = constraints.values(&reached);
             Stage::estimated(aim, &from.position, rows, reached, values)

@@ -96,13 +96,11 @@ impl Loss for SumOfSquares<'_> {
         }
         let gradients = tangents.gradient(&times(jacobian.transpose(), &residuals));
         // A residual is a difference of terms that are about as large as its change over a long step.
-        let sizes = tangents.sizes();
-        let terms = scale_columns(jacobian.as_ref(), |j| sizes[j]);
-        let roundings: Vec<f64> = residuals
-            .iter()
-            .zip(terms.row_iter())
-            .map(|(residual, row)| residual * row.norm_l2())
-            .collect();
+        let rounding = |(j, size): (usize, &f64)| {
+            let column = jacobian.col_as_slice(j).iter().zip(&residuals);
+            norm(&column.map(|(slope, residual)| residual * (slope * size)).collect::<Vec<_>>())
+        };
+        let roundings: Vec<f64> = tangents.sizes().iter().enumerate().map(rounding).collect();
         Evaluation {
             inner_sensitivity: norm(&roundings),
             ..Evaluation::new(0.5 * dot(&residuals, &residuals), gradients)
