@@ -5,8 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import scipy.special
-from published_losses import Function
-from task import Array
+from published_losses import Array, Function
 
 #: The keywords of a `minimize`, which SciPy's and ours both take.
 Posed = dict[str, Any]

@@ -1,5 +1,6 @@
 """Constraints beside SciPy's SLSQP: many bounds, many rows, and the calls of a costly one."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 
@@ -10,34 +11,36 @@ import published_losses as losses
 import scipy.optimize
 import symparam as sp
 from constrained_problems import Posed
-from published_losses import Function
-from task import Array
+from published_losses import Array, Function
 from turns import medians
 
 #: SLSQP's own default stops at six digits, where ours goes on to all of them.
 ACCURATE = {"ftol": 1e-12, "maxiter": 5000}
+#: It is given up once it has taken this many times as long as ours.
+PATIENCE = 50
 
 
 def ours(posed: Posed) -> sp.Result:
-    return sp.minimize(**posed | {"x0": sp.Free(posed["x0"])})
-
-
-def slsqp(posed: Posed, options: dict[str, float]) -> scipy.optimize.OptimizeResult:
-    return scipy.optimize.minimize(**posed, method="SLSQP", options=options)
+    own: Posed = posed | {"x0": sp.Free(posed["x0"])}
+    return sp.minimize(**own)
 
 
 def race(name: str, posed: Posed) -> str:
-    """SLSQP has its default tolerance, at which it is quickest. Its loss must be no lower than ours."""
-    mine: list[sp.Result] = []
-    theirs: list[scipy.optimize.OptimizeResult] = []
-    times = medians(
-        lambda: mine.append(ours(posed)),
-        lambda: theirs.append(slsqp(posed, {"maxiter": 5000})),
-        rounds=1 if len(posed["x0"]) > 300 else 3,
-    )
-    assert mine[0].success and theirs[0].success, (name, mine[0], theirs[0])
-    assert mine[0].fun <= theirs[0].fun + 1e-6 * abs(mine[0].fun), (name, mine[0], theirs[0])
-    return f"| {name} | {mine[0].nfev} | {1e3 * times[0]:,.0f} ms | {times[1] / times[0]:.1f} |"
+    """SLSQP has its default tolerance, at which it is quickest. Our loss must be as low."""
+    mine, (seconds,) = ours(posed), medians(partial(ours, posed), rounds=3)
+    start = time.perf_counter()
+
+    def give_up(x: Array) -> None:
+        if time.perf_counter() - start > PATIENCE * seconds:
+            raise StopIteration
+
+    options = {"maxiter": 5000}
+    theirs = scipy.optimize.minimize(**posed, method="SLSQP", callback=give_up, options=options)
+    ratio = (time.perf_counter() - start) / seconds
+    assert mine.success and (theirs.success or ratio > PATIENCE), (name, mine, theirs)
+    assert mine.fun <= theirs.fun + 1e-6 * abs(mine.fun), (name, mine, theirs)
+    shown = f"{ratio:.1f}" if theirs.success else f"over {PATIENCE}"
+    return f"| {name} | {mine.nfev} | {1e3 * seconds:,.0f} ms | {shown} |"
 
 
 class Counted:
@@ -50,7 +53,7 @@ class Counted:
 
 
 def cat_calls(floor: float) -> Callable[[Array], list[tuple[float, int, int]]]:
-    """From a start to each side's loss (NaN if it fails), values and Jacobians of the constraint."""
+    """From a start to each side's loss (NaN if it fails), and its calls of the constraint."""
     loss, margin = problems.heralded_cat(floor)
 
     def compiled(chart: Function) -> list[Function]:
@@ -60,7 +63,7 @@ def cat_calls(floor: float) -> Callable[[Array], list[tuple[float, int, int]]]:
         def of_margin(x: Array, start: Array) -> Array:
             return margin(chart(x, start))
 
-        all_three = [jax.value_and_grad(of_loss), of_margin, jax.grad(of_margin)]
+        all_three: list[Function] = [jax.value_and_grad(of_loss), of_margin, jax.grad(of_margin)]
         return [jax.jit(function) for function in all_three]
 
     plain, exponential = compiled(lambda x, start: x), compiled(losses.exponential)

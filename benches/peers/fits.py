@@ -9,8 +9,7 @@ import published_losses as losses
 import scipy.linalg
 import scipy.optimize
 import symparam as sp
-from published_losses import Function
-from task import Array
+from published_losses import Array, Function
 from turns import medians
 
 SEEDS = range(100, 109)
