@@ -15,6 +15,8 @@ const NUMBERS_PER_ENTRY: usize = 12;
 pub(crate) struct Sparse {
     matrix: SparseColMat<usize, f64>,
     factor: Factor,
+    /// Whether it links a position to a momentum.
+    is_coupled: bool,
 }
 
 impl Sparse {
@@ -71,8 +73,11 @@ impl Sparse {
         }
         drop(triplets);
 
+        let is_coupled = (0..n / 2).any(|j| matrix.row_idx_of_col(j).any(|i| i >= n / 2));
         match Factor::of(matrix.as_ref()) {
-            Ok(factor) if factor.negative_eigenvalues() == 0 => Ok(Self { matrix, factor }),
+            Ok(factor) if factor.negative_eigenvalues() == 0 => {
+                Ok(Self { matrix, factor, is_coupled })
+            }
             Ok(_) | Err(Failure::ZeroPivot) => Err(indefinite()),
             Err(Failure::Memory) => Err(shortage()),
             Err(Failure::Fill(fill)) => Err(invalid(&format!(
@@ -113,8 +118,14 @@ impl Operator for Sparse {
         let (starts, rows, values) =
             (self.matrix.col_ptr(), self.matrix.row_idx(), self.matrix.val());
         let mut out = Mat::zeros(x.nrows(), x.ncols());
-        for (j, column) in x.col_iter().enumerate() {
-            for (entry, ends) in out.col_as_slice_mut(j).iter_mut().zip(starts.windows(2)) {
+        let d = self.size() / 2;
+        for ((j, column), first) in x.col_iter().enumerate().flat_map(|own| [(own, 0), (own, d)]) {
+            // Lanczos' vectors are half zero then.
+            if !self.is_coupled && column.subrows(first, d).iter().all(|&entry| entry == 0.0) {
+                continue;
+            }
+            let half = out.col_as_slice_mut(j)[first..][..d].iter_mut();
+            for (entry, ends) in half.zip(starts[first..].windows(2)) {
                 let (rows, values) = (&rows[ends[0]..ends[1]], &values[ends[0]..ends[1]]);
                 *entry = rows.iter().zip(values).map(|(&row, value)| value * column[row]).sum();
             }

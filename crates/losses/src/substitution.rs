@@ -2,7 +2,9 @@
 //!
 //! Most supernodes of a lattice have a few entries, and a call of a dense routine for each, as faer makes
 //! it, costs several times their arithmetic. Here they are plain loops, over several right sides at once.
-//! A supernode that meets only zeros is passed over, so a block of M that a vector does not reach costs little.
+//! What meets only zeros is passed over, so a block of M that a vector does not reach costs little.
+
+use std::ops::Range;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SparseColMatRef;
@@ -22,7 +24,7 @@ const LANES: usize = 4;
 struct Supernode<'a> {
     start: usize,
     rows_below: &'a [usize],
-    /// The diagonal block and those rows, by columns.
+    /// The diagonal block and those rows, by columns. Each diagonal entry stands as its reciprocal.
     values: &'a [f64],
     width: usize,
 }
@@ -84,7 +86,7 @@ impl Supernode<'_> {
             return;
         }
         if self.width == 1 {
-            let solved = x[self.start].map(|entry| entry / self.values[0]);
+            let solved = x[self.start].map(|entry| entry * self.values[0]);
             x[self.start] = solved;
             for (&row, &scale) in self.rows_below.iter().zip(&self.values[1..]) {
                 x[row] = less(x[row], scale, solved);
@@ -94,7 +96,7 @@ impl Supernode<'_> {
         let near = self.gather(x, room);
         for j in 0..self.width {
             let column = self.column(j);
-            let solved = near[j].map(|entry| entry / column[0]);
+            let solved = near[j].map(|entry| entry * column[0]);
             x[self.start + j] = solved;
             for (row, &scale) in near[j + 1..].iter_mut().zip(&column[1..]) {
                 *row = less(*row, scale, solved);
@@ -109,7 +111,7 @@ impl Supernode<'_> {
         if self.width == 1 {
             let below = self.rows_below.iter().zip(&self.values[1..]);
             let sum = below.fold(x[self.start], |sum, (&row, &scale)| less(sum, scale, x[row]));
-            x[self.start] = sum.map(|entry| entry / self.values[0]);
+            x[self.start] = sum.map(|entry| entry * self.values[0]);
             return;
         }
         let near = self.gather(x, room);
@@ -119,7 +121,7 @@ impl Supernode<'_> {
         for j in (0..self.width).rev() {
             let column = self.column(j);
             near[j] =
-                less_all(near[j], &column[1..], &near[j + 1..]).map(|entry| entry / column[0]);
+                less_all(near[j], &column[1..], &near[j + 1..]).map(|entry| entry * column[0]);
             x[self.start + j] = near[j];
         }
     }
@@ -133,6 +135,15 @@ pub(crate) enum Failure {
     ZeroPivot,
 }
 
+/// Adjacent supernodes that no other is linked to.
+#[derive(Debug)]
+struct Block {
+    supernodes: Range<usize>,
+    rows: Range<usize>,
+    /// Where it is diagonal, as the masses of a lattice are, its part of M⁻¹. Else nothing.
+    inverse: Vec<f64>,
+}
+
 /// The L of P·M·Pᵀ = L·S·Lᵀ, where S is a diagonal of signs.
 #[derive(Debug)]
 pub(crate) struct Factor {
@@ -140,6 +151,7 @@ pub(crate) struct Factor {
     values: Vec<f64>,
     /// The places of S's negative entries. M has as many negative eigenvalues.
     negative: Vec<usize>,
+    blocks: Vec<Block>,
 }
 
 impl Factor {
@@ -173,8 +185,9 @@ impl Factor {
                 Default::default(),
             )
             .map_err(|_| Failure::ZeroPivot)?;
-        let mut factor = Self { symbolic, values, negative: Vec::new() };
+        let mut factor = Self { symbolic, values, negative: Vec::new(), blocks: Vec::new() };
         factor.absorb_pivots();
+        factor.blocks = factor.find_blocks();
         Ok(factor)
     }
 
@@ -188,11 +201,36 @@ impl Factor {
                 let column = &mut self.values[first + j..first + height];
                 let root = column[0].abs().sqrt();
                 self.negative.extend((column[0] < 0.0).then_some(start + j));
-                column[0] = 1.0;
                 column.iter_mut().for_each(|entry| *entry *= root);
+                column[0] = root.recip();
                 first += height;
             }
         }
+    }
+
+    fn find_blocks(&self) -> Vec<Block> {
+        let (mut blocks, mut reach) = (Vec::<Block>::new(), 0);
+        for index in 0..self.supernodes() {
+            let Supernode { start, width, values, rows_below } = self.supernode(index);
+            let (is_linked, end) = (start < reach, start + width);
+            let is_alone = !is_linked && values.len() == 1;
+            let last = blocks
+                .last_mut()
+                .filter(|last| is_linked || (is_alone && !last.inverse.is_empty()));
+            match last {
+                Some(last) => (last.supernodes.end, last.rows.end) = (index + 1, end),
+                None => blocks.push(Block {
+                    supernodes: index..index + 1,
+                    rows: start..end,
+                    inverse: Vec::new(),
+                }),
+            }
+            if let Some(last) = blocks.last_mut().filter(|_| is_alone) {
+                last.inverse.push(values[0] * values[0]);
+            }
+            reach = rows_below.iter().fold(reach, |reach, row| reach.max(row + 1));
+        }
+        blocks
     }
 
     pub fn negative_eigenvalues(&self) -> usize {
@@ -237,12 +275,24 @@ impl Factor {
         vectorized(
             #[inline(always)]
             || {
-                for index in 0..self.supernodes() {
-                    self.supernode(index).forward(&mut x, &mut room);
+                let blocks = self.blocks.iter().filter(|block| !is_zero(&x[block.rows.clone()]));
+                let (diagonal, others): (Vec<_>, Vec<_>) =
+                    blocks.partition(|block| !block.inverse.is_empty());
+                for block in diagonal {
+                    for (row, inverse) in x[block.rows.clone()].iter_mut().zip(&block.inverse) {
+                        *row = row.map(|entry| entry * inverse);
+                    }
+                }
+                for block in &others {
+                    for index in block.supernodes.clone() {
+                        self.supernode(index).forward(&mut x, &mut room);
+                    }
                 }
                 self.negative.iter().for_each(|&at| x[at] = x[at].map(|entry| -entry));
-                for index in (0..self.supernodes()).rev() {
-                    self.supernode(index).backward(&mut x, &mut room);
+                for block in &others {
+                    for index in block.supernodes.clone().rev() {
+                        self.supernode(index).backward(&mut x, &mut room);
+                    }
                 }
             },
         );
