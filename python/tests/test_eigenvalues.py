@@ -111,3 +111,12 @@ def test_crowded_modes_with_bound_states_below_them(seed):
     found = sp.trace(m, len(wanted), order="xxpp")
     assert found.success
     assert_allclose(found.eigenvalues, wanted, rtol=3e-10)
+
+
+def test_the_twin_of_a_bound_state_does_not_keep_the_shift_from_the_band():
+    onsite = np.ones(2000)
+    onsite[::1000] = 0.01
+    stiffness = ring(2000) + sparse.diags(onsite)
+    found = sp.trace(sparse.block_diag([stiffness, sparse.eye(2000)], "csr"), 4, order="xxpp")
+    assert found.success and found.nit <= 1
+    assert_allclose(found.eigenvalues**2, np.linalg.eigvalsh(stiffness.toarray())[:4], rtol=1e-11)

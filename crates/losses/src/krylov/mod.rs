@@ -104,7 +104,8 @@ impl Search<'_> {
             let ritz = Ritz::of(&links[..links.len() / 2 * 2], shift, k, &self.locked)?;
             let has_settled = ritz.has_settled(k, &self.locked);
             if may_shift && (ritz.is_crowded() || (is_last && ritz.exact < ritz.wanted)) {
-                if self.shift_to(&ritz).is_some() {
+                // What the shift could not pass may be the twin of an exact mode, which a fresh run finds.
+                if self.shift_to(&ritz).is_some() || ritz.exact > 0 {
                     if ritz.exact > 0 {
                         self.locked.add(&ritz.span(basis.vectors.as_ref(), ritz.exact))?;
                     }
