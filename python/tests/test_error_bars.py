@@ -38,6 +38,17 @@ def test_the_errors_by_differences_hold_on_many_turns(count, jac):
     assert_allclose(fit.std.ravel(), linear_error(fit.x, jacobian(fit.x), np.ravel), rtol=0.01)
 
 
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("decades", [1, 3, 5])
+def test_the_errors_by_differences_have_their_digits_at_any_condition(decades, seed):
+    rng = np.random.default_rng(seed)
+    left, right = (np.linalg.qr(rng.normal(size=(rows, 6)))[0] for rows in (30, 6))
+    design, noise = left * np.logspace(0, -decades, 6) @ right, rng.normal(size=30)
+    fit = sp.least_squares(lambda v: 1e6 * np.expm1(design @ (v - 1)) - noise, sp.Free(np.zeros(6)))
+    jacobian = 1e6 * np.exp(design @ (fit.x - 1))[:, None] * design
+    assert_allclose(fit.std, np.linalg.norm(np.linalg.pinv(jacobian), axis=1), rtol=1e-4)
+
+
 @pytest.mark.parametrize("seed", [326, *range(200)])
 def test_the_errors_of_tunes_on_the_difference_resonance(seed):
     """400 such fits scatter by 1.5e-4."""

@@ -5,13 +5,14 @@
 //! its direction is *open*.
 
 use faer::Mat;
-use symparam_core::linalg::{norm, product, scale_columns};
+use symparam_core::Random;
+use symparam_core::linalg::{axpy, norm, product, scale_columns};
 
-use super::ladder::{Ladder, MARGIN, multiple_within};
+use super::ladder::{GOOD, Ladder, MARGIN, Slope, multiple_within};
 use crate::loss::Fit;
 use crate::noise::{Values, deviations};
 use crate::problem::differences::Spacing;
-use crate::space::{Point, Tangents};
+use crate::space::{Point, Tangents, times};
 
 /// The relative error of a column of any Jacobian. A fit finds its minimum no more exactly.
 const COLUMN_ERROR: f64 = 1e-8;
@@ -120,9 +121,24 @@ impl Response {
         if is_doubtful && is_single() { Self::within(fit, &single) } else { Some(found) }
     }
 
+    /// Whether a fresh difference agrees with these changes, along a random sum of steps that each change the
+    /// residuals equally much. An error in any direction shows in that sum, as a share of its own change.
+    fn is_confirmed(&self, noise: f64, slope_along: impl Fn(&[f64]) -> Option<Slope>) -> bool {
+        let Some(least) = self.values.last().filter(|&&least| GOOD * least > noise) else {
+            return false;
+        };
+        let mut random = Random::new(0);
+        let draw: Vec<f64> = self.values.iter().map(|_| least * random.normal()).collect();
+        let shares: Vec<f64> = draw.iter().zip(&self.values).map(|(a, b)| a / b).collect();
+        slope_along(&times(self.steps.as_ref(), &shares)).is_some_and(|mut slope| {
+            axpy(&mut slope.values, -1.0, &times(self.changes.as_ref(), &draw));
+            norm(&slope.values).max(slope.error) <= GOOD * norm(&draw)
+        })
+    }
+
     /// From differences, and whether all of them could be taken. No step goes beyond `reach`.
     ///
-    /// The small singular values of a differenced Jacobian drown in the errors of the large ones. So the
+    /// The small singular values of a differenced Jacobian may drown in the errors of the large ones. Then the
     /// residuals are differenced again along its singular vectors, and once more along those that stay small.
     pub fn of_differences(
         fit: &Fit,
@@ -132,21 +148,25 @@ impl Response {
     ) -> Option<(Self, bool)> {
         let errors = column_errors(fit, COLUMN_ERROR, SHARED_ERROR);
         let (mut found, mut is_whole) = (Self::along_basis(fit, |j| spacing.intervals[j])?, true);
+        let slope_along = |weights: &[f64], enough: f64| {
+            let [first, longest] =
+                [&spacing.intervals, reach].map(|limits| multiple_within(weights, limits));
+            let mut ladder = Ladder::new(residuals, &fit.tangents, weights, first, longest);
+            ladder.slope(0..fit.residuals.len(), spacing.noise, enough)
+        };
+        if found.is_confirmed(spacing.noise, |weights| slope_along(weights, 0.0)) {
+            return Some((Self::within(fit, &errors)?, true));
+        }
         for pass in 0..PASSES {
             let Self { mut steps, changes, values } = found;
             let (mut changes, mut has_gained) =
                 (scale_columns(changes.as_ref(), |j| values[j]), false);
             for j in (0..values.len()).filter(|&j| pass == 0 || values[j] < RESOLVED) {
                 let weights = steps.col_as_slice(j).to_vec();
-                let [first, longest] =
-                    [&spacing.intervals, reach].map(|limits| multiple_within(&weights, limits));
+                let longest = multiple_within(&weights, reach);
                 let least =
                     norm(&weights.iter().zip(&errors).map(|(a, b)| a * b).collect::<Vec<_>>());
-                let slope = Ladder::new(residuals, &fit.tangents, &weights, first, longest).slope(
-                    0..fit.residuals.len(),
-                    spacing.noise,
-                    least / MARGIN,
-                );
+                let slope = slope_along(&weights, least / MARGIN);
                 is_whole &= slope.is_some();
                 let error = least.max(slope.as_ref().map_or(0.0, |slope| MARGIN * slope.error));
                 if pass > 0 && (slope.is_none() || error >= 1.0) {
