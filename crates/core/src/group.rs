@@ -23,9 +23,9 @@ pub fn half_size<T>(h: MatRef<'_, T>) -> Result<usize> {
 
 /// J = \[0, I; −I, 0\], of size 2d×2d.
 pub fn j(d: usize) -> Mat<f64> {
-    Mat::from_fn(2 * d, 2 * d, |row, column| {
-        f64::from(column == row + d) - f64::from(row == column + d)
-    })
+    let mut j = Mat::zeros(2 * d, 2 * d);
+    (0..d).for_each(|i| (j[(i, d + i)], j[(d + i, i)]) = (1.0, -1.0));
+    j
 }
 
 /// How far H (in xxpp order) is from symplectic:

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use faer::Mat;
 use symparam_core::Random;
-use symparam_core::linalg::norm;
+use symparam_core::linalg::{absolute_dot, norm};
 
 use crate::ending::Halt;
 use crate::feasible::{Face, Linearized, make_feasible, restore};
@@ -38,10 +38,9 @@ pub(crate) struct Iterate {
 
 /// Σ|xᵢ|·|gᵢ|.
 pub(crate) fn sensitivity(position: &Position, gradients: &[Mat<f64>]) -> f64 {
-    let column = |x: &[f64], g: &[f64]| x.iter().zip(g).map(|(x, g)| (x * g).abs()).sum::<f64>();
     let variable = |(point, g): (&Point, &Mat<f64>)| {
         (0..g.ncols())
-            .map(|j| column(point.value().col_as_slice(j), g.col_as_slice(j)))
+            .map(|j| absolute_dot(point.value().col_as_slice(j), g.col_as_slice(j)))
             .sum::<f64>()
     };
     position.points.iter().zip(gradients).map(variable).sum()

@@ -45,6 +45,14 @@ pub fn dot<T: Float>(a: &[T], b: &[T]) -> T {
     )
 }
 
+/// Σ |aᵢbᵢ|.
+pub fn absolute_dot(a: &[f64], b: &[f64]) -> f64 {
+    vectorized(
+        #[inline(always)]
+        || sum_pairs::<f64, LANES>(a, b, |a, b| (a * b).abs()),
+    )
+}
+
 /// Σ aᵢ.
 pub fn sum(a: &[f64]) -> f64 {
     vectorized(

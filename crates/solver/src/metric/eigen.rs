@@ -1,7 +1,7 @@
 //! The eigenproblems behind a frame.
 
 use faer::{Mat, MatRef, c64};
-use symparam_core::linalg::{gemm_lower, product, symmetric_eigen};
+use symparam_core::linalg::{gemm_lower, hermitian_eigen, product, symmetric_eigen};
 
 /// Up to this size, rotations alone are quicker than a Gram matrix and its decomposition.
 const SMALL: usize = 8;
@@ -74,7 +74,7 @@ pub(super) fn of_symplectic(z: MatRef<'_, f64>) -> Option<(Vec<f64>, Mat<f64>)> 
             0.5 * c64::new(real, sign * gram[(d + i, j)] - gram[(d + j, i)])
         })
     };
-    let (coshes, u) = symmetric_eigen(part(1.0).as_ref())?;
+    let (coshes, u) = hermitian_eigen(part(1.0).as_ref())?;
     let images = product(part(-1.0).as_ref(), u.as_ref());
     let (mut values, mut vectors) = (vec![0.0; n], Mat::zeros(n, n));
     for (j, cosh) in coshes.into_iter().enumerate() {

@@ -8,7 +8,7 @@
 use faer::{Accum, ColMut, ColRef, Mat, MatRef};
 use symparam_core::linalg::{
     TurnedProduct, axpy, form, from_symmetric, gemm, half_product, norm, product, symmetric_len,
-    to_symmetric,
+    to_symmetric, vectorized,
 };
 use symparam_losses::Metric;
 
@@ -99,10 +99,15 @@ impl Frame {
 
     /// Divides each coordinate of W by √(λᵢ + λⱼ).
     fn rescale(&self, coordinates: &mut [f64]) {
-        for (i, own) in self.values.iter().enumerate() {
-            let row = coordinates[symmetric_len(i)..][..=i].iter_mut();
-            row.zip(&self.values).for_each(|(entry, other)| *entry /= (own + other).sqrt());
-        }
+        vectorized(
+            #[inline(always)]
+            || {
+                for (i, own) in self.values.iter().enumerate() {
+                    let row = coordinates[symmetric_len(i)..][..=i].iter_mut();
+                    row.zip(&self.values).for_each(|(entry, other)| *entry /= (own + other).sqrt());
+                }
+            },
+        );
     }
 
     /// W ← QᵀWQ.

@@ -67,10 +67,8 @@ impl Symplectic {
     /// X, so that a short step rounds no more than its own size.
     fn cayley(&self, plain: &[f64], length: f64) -> (Mat<f64>, f64) {
         let (x, units) = (&*self.x, &self.units.columns);
-        let (w, k) = (self.parts(plain).0, self.x.ncols() / 2);
-        let mut c = Mat::from_fn(2 * k, 2 * k, |i, j| {
-            if i < k { length * w[(k + i, j)] } else { -length * w[(i - k, j)] }
-        });
+        let mut c = turn(self.parts(plain).0.as_ref());
+        c *= Scale(length);
         let (mut y, mut middle) = (x.clone(), None);
         if self.tall.is_some() {
             let mut outward = self.push(plain);
@@ -92,8 +90,9 @@ impl Symplectic {
         if is_scaled {
             rescale(&mut c, 1);
         }
-        let mut denominator =
-            Mat::from_fn(c.nrows(), c.ncols(), |i, j| f64::from(i == j) - 0.5 * c[(i, j)]);
+        let mut denominator = c.clone();
+        denominator *= Scale(-0.5);
+        (0..c.nrows()).for_each(|i| denominator[(i, i)] += 1.0);
         solve_in_place(denominator.as_mut(), c.as_mut());
         let growth = (1.0 + c.norm_max()).powi(2);
         if is_scaled {
