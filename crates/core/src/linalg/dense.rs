@@ -48,7 +48,8 @@ pub fn gemm<T: ComplexField>(
     scale: T,
 ) {
     let par = threads_if(a.nrows() * a.ncols() * b.ncols() >= THREADED_PRODUCT);
-    let deep = a.ncols() > CACHED_DEPTH || par.degree() > 1;
+    // A product with one vector has no tiles, and is quickest down whole columns.
+    let deep = (a.ncols() > CACHED_DEPTH && b.ncols() > 1) || par.degree() > 1;
     match (out.row_stride(), out.col_stride()) {
         (1, _) if deep && a.nrows() >= STRIP * par.degree() => {
             in_strips(out, accumulate, a, b, &scale, par)
